@@ -1,0 +1,86 @@
+"""The benchmark cases. Each contender returns (work, judge): what is timed, and how good its result is."""
+
+import os
+from pathlib import Path
+
+import control as ct
+import numpy as np
+
+import ctrlmor as mor
+
+
+class Unavailable(Exception):
+    pass
+
+
+def public(name):
+    if "CTRLMOR_BENCHMARKS" not in os.environ:
+        raise Unavailable("CTRLMOR_BENCHMARKS does not name the folder of public data")
+    return Path(os.environ["CTRLMOR_BENCHMARKS"]) / name
+
+
+def slicot(name):
+    sys = mor.load(public(f"slicot/{name}.mat"))
+    return ct.ss(sys.A.toarray(), sys.B, sys.C, sys.D)
+
+
+def unstructured(n):
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((n, n)) / np.sqrt(n) - 1.1 * np.eye(n)
+    return ct.ss(A, rng.standard_normal((n, 2)), rng.standard_normal((2, n)), 0)
+
+
+def relative_error(sys, norm="hinf"):
+    def judge(rom):
+        label = {"hinf": "H∞", "h2": "H2"}[norm]
+        return f"{label} {mor.error(sys, rom, norm) / mor.norm(sys, norm):.3e}"
+
+    return judge
+
+
+def in_pymor(sys):
+    from pymor.core.logger import set_log_levels
+    from pymor.models.iosys import LTIModel
+
+    set_log_levels({"pymor": "ERROR"})
+    return LTIModel.from_matrices(sys.A, sys.B, sys.C, E=sys.E)
+
+
+def from_pymor(model):
+    A, B, C, D, E = model.to_matrices(format="dense")
+    return mor.dss(A, B, C, D, E)
+
+
+def ours(make, order, norm="hinf", **options):
+    def contender():
+        sys = make()
+        return lambda: sys.reduce(order, **options), relative_error(sys, norm)
+
+    return contender
+
+
+def dense_balancing(make, order):
+    def balred():
+        sys = make()
+        return lambda: ct.balred(sys, order), relative_error(sys)
+
+    return {"ctrlmor": ours(make, order), "python-control": balred}
+
+
+def rail(size):
+    return lambda: mor.load(public(f"oberwolfach/rail_{size}.mat"))
+
+
+def pymor_balancing():
+    from pymor.reductors.bt import BTReductor
+
+    sys = rail(79841)()
+    return lambda: from_pymor(BTReductor(in_pymor(sys)).reduce(30)), relative_error(sys)
+
+
+CASES = {
+    "beam": dense_balancing(lambda: slicot("beam"), 14),
+    "iss": dense_balancing(lambda: slicot("iss"), 20),
+    "dense-2000": dense_balancing(lambda: unstructured(2000), 20),
+    "rail-79841": {"ctrlmor": ours(rail(79841), 30), "pyMOR": pymor_balancing},
+}

@@ -1,0 +1,1 @@
+"""Questions asked of a system: norms, Hankel values, stability, responses."""

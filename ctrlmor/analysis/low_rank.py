@@ -1,0 +1,111 @@
+"""Gramians of large sparse models: when ADI has gone far enough, and why it has not."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg as la
+
+from ctrlmor.analysis.balancing import Balancing
+from ctrlmor.linalg.adi import Gramian, LowRankADI
+from ctrlmor.linalg.arrays import Array
+from ctrlmor.linalg.modes import unstable_modes
+from ctrlmor.runtime.errors import ReductionError, SingularShiftError
+from ctrlmor.runtime.progress import steps
+from ctrlmor.runtime.workers import local_map
+from ctrlmor.systems.forms import sparse_proper_form
+from ctrlmor.systems.realization import Realization
+
+MAX_ROUNDS = 40
+FACTOR_BYTES = 4 * 2**30
+MAX_COLUMNS = 4000
+
+
+class UnstableError(ReductionError):
+    """A large model has poles that are not stable, so it has no gramians."""
+
+
+def _unstable(model: Realization, pole: complex) -> UnstableError:
+    where = f"z = {(1 + pole) / (1 - pole):.6g}" if model.discrete else f"s = {pole:.6g}"
+    return UnstableError(
+        f"ADI cannot converge: the model has an unstable or integrating pole at {where}. "
+        'Stabilise it, or use gramians="dense" if it fits in memory'
+    )
+
+
+def start_adi(model: Realization, both: bool = True) -> LowRankADI:
+    # The Stein equation of a discrete model is the Lyapunov equation of its continuous pencil.
+    gain = 2**0.5 if model.discrete else 1.0
+    try:
+        return LowRankADI(model.continuous_pencil, gain * model.B, gain * model.C if both else None)
+    except SingularShiftError as failure:
+        raise _unstable(model, 0) from failure
+
+
+def iterate(model: Realization, adi: LowRankADI, done: Callable[[], bool]) -> str | None:
+    """Advance until `done`. If that is out of reach, return the reason."""
+    history = [1.0]
+    with steps("ADI") as step:
+        while True:
+            try:
+                adi.advance()
+            except SingularShiftError:
+                break
+            history.append(adi.residual)
+            step(f"residual {adi.residual:.1e}")
+            if not adi.residual < 1e8:
+                break
+            if done():
+                return None
+            blocks = [block for side in adi.sides for block in side.blocks]
+            full = sum(b.nbytes for b in blocks) > FACTOR_BYTES or sum(b.shape[1] for b in blocks) > 2 * MAX_COLUMNS
+            rounds_left = MAX_ROUNDS + 1 - len(history)
+            rate = (min(history[-3:]) / min(history[:-6])) ** (1 / 5) if len(history) > 8 else 0.0
+            if full or rounds_left <= 0 or adi.residual * min(rate, 1) ** rounds_left > 1e-4:
+                break
+    modes = unstable_modes(adi.pencil, adi.ritz_values)
+    if modes:
+        raise _unstable(model, max((mode.pole for mode in modes), key=lambda pole: pole.real))
+    summary = f"ADI did not converge: after {len(adi.shifts)} steps its residual is {adi.residual:.1e}"
+    if not adi.residual < 1e8 or not adi.sides[0].blocks:
+        raise ReductionError(f"{summary}. The model is unstable, or far from normal")
+    damping = float(np.median(adi.damping))
+    if damping < 0.3:
+        return f"{summary}, because the model has many lightly damped poles (damping ratio about {damping:.1g})"
+    return f"{summary}, because the gramians are not of low rank (many inputs and outputs, or transport)"
+
+
+def low_rank_balancing(model: Realization, wanted: Callable[[Array], int], accuracy: float = 1e-3) -> Balancing:
+    """Balance a large stable model; the first `wanted(hsv)` Hankel values reach `accuracy`."""
+    model = sparse_proper_form(model)
+    adi = start_adi(model)
+    right, left = adi.sides
+    product, values = np.zeros((0, 0)), np.zeros(0)
+
+    def border(side: Gramian) -> Array:
+        """The new columns, or the new rows transposed, of the product Zq'E Zp."""
+        newest = model.pencil.times_E(side.blocks[-1], side.transposed)
+        others = right.blocks[:-1] if side.transposed else left.blocks
+        return np.vstack([Z.T @ newest for Z in others] or [np.zeros((0, newest.shape[1]))])
+
+    def done() -> bool:
+        nonlocal product, values
+        columns, rows = local_map(border, adi.sides, adi.pencil.heavy)
+        product = np.hstack([np.vstack([product, rows.T]), columns])
+        previous, values = values, la.svdvals(product)
+        if adi.residual < 1e-12 or values[0] == 0:
+            return adi.residual < 1e-6
+        count = min(wanted(values), len(values))
+        floor = accuracy * values[:count] + 1e-14 * values[0]
+        change = values[:count] - np.pad(previous, (0, len(values)))[:count]
+        # What is left of B and C could still hide a resonance, which light damping would amplify.
+        hidden = right.residual * left.residual * values[0] / max(adi.damping.min(initial=1), 1e-4)
+        return adi.residual < 1e-2 and hidden <= 10 * floor[-1] and bool((change <= 10 * floor).all())
+
+    trouble = iterate(model, adi, done)
+    adi.pencil.release()
+    factors = []
+    for side in adi.sides:
+        factors.append(np.hstack(side.blocks))
+        side.blocks.clear()
+    Zp, Zq = factors[0][:, : product.shape[1]], factors[1][:, : len(product)]
+    return Balancing(model, model, None, Zp, Zq, exact=False, trouble=trouble, product=product)

@@ -1,0 +1,161 @@
+"""Norms of systems and of the error between two."""
+
+from typing import Any
+
+import control as ct
+import numpy as np
+import scipy.linalg as la
+import slycot
+
+from ctrlmor.analysis.balancing import Balancing, dense_balancing
+from ctrlmor.analysis.frequency import features, grid_peak, resolving_grid, sampled_peak, span, warped_points
+from ctrlmor.analysis.low_rank import UnstableError, iterate, start_adi
+from ctrlmor.linalg.arrays import EPS, Array, gains, norm1
+from ctrlmor.linalg.modes import unstable_modes
+from ctrlmor.linalg.spectral import all_stable
+from ctrlmor.runtime.errors import ReductionError
+from ctrlmor.runtime.workers import blas_for
+from ctrlmor.systems.checks import one_of
+from ctrlmor.systems.convert import realize
+from ctrlmor.systems.forms import ImproperError, sparse_proper_form
+from ctrlmor.systems.realization import Realization
+
+NORMS = ("hinf", "h2")
+
+
+def norm(sys: Any, norm: str = "hinf") -> float:
+    """The H-infinity or H2 norm of a system; inf if it is unstable or improper.
+
+    For dense models both are exact. For a sparse model of more than 500 states, "hinf" is the
+    highest gain that an adaptive search over frequency finds, and "h2" comes from low-rank ADI.
+
+    Examples
+    --------
+    >>> round(norm(ct.tf(1, [1, 2]), "hinf"), 9), round(norm(ct.tf(1, [1, 2]), "h2"), 9)
+    (0.5, 0.5)
+    """
+    return difference_norm(realize(sys), None, one_of("norm", norm, NORMS))
+
+
+def error(full: Any, rom: Any, norm: str = "hinf") -> float:
+    """The absolute error ‖full - rom‖, computed as `ctrlmor.norm` does.
+
+    Unstable modes that the two share cancel; if they differ, the error is inf.
+
+    Examples
+    --------
+    >>> round(error(ct.tf(1, [1, 1]), ct.tf(1, [1, 2])), 9)
+    0.5
+    """
+    one_of("norm", norm, NORMS)
+    first, second = realize(full), realize(rom)
+    check_comparable(first, second)
+    return difference_norm(first, second, norm)
+
+
+def check_comparable(first: Any, second: Any) -> None:
+    if first.shape != second.shape:
+        raise ValueError(f"the systems differ in shape (outputs, inputs): {first.shape} and {second.shape}")
+    try:
+        ct.common_timebase(first.dt, second.dt)
+    except ValueError:
+        raise ValueError(f"the systems have different time bases: dt = {first.dt} and dt = {second.dt}") from None
+
+
+def difference_norm(first: Realization, second: Realization | None, kind: str) -> float:
+    """‖first - second‖, or ‖first‖."""
+    parts = [first] if second is None else [first, -second]
+    if any(part.large for part in parts):
+        return _sparse_hinf(parts) if kind == "hinf" else _sparse_h2(parts)
+    total = sum((part.densified() for part in parts[1:]), first.densified())
+    with blas_for(total.n):
+        try:
+            balancing = dense_balancing(total)
+        except ImproperError:
+            return np.inf
+        if not cancels(balancing):
+            return np.inf
+        if kind == "hinf":
+            return peak_gain(balancing.minimal)[0]
+        return _h2(balancing.stable, float(la.norm(balancing.stable.C @ balancing.Zp)), parts)
+
+
+def _h2(model: Realization, strictly_proper: float, parts: list[Realization]) -> float:
+    if model.discrete:
+        return float(np.hypot(strictly_proper, la.norm(model.D)))
+    rounding = 1e3 * EPS * max(abs(part.D).max() for part in parts)
+    return strictly_proper if abs(model.D).max() <= rounding else np.inf
+
+
+def cancels(balancing: Balancing) -> bool:
+    """Whether the unstable modes add up to nothing more than rounding error could make of zero."""
+    kept, whole = balancing.kept, balancing.whole
+    if kept.n == 0:
+        return True
+    size = norm1(whole.A)
+    poles = la.eigvals(kept.A)
+    distance = np.maximum(0.5 * abs(poles - whole.dc_point), 1e-4 * size or 1.0)
+    for s in (poles + distance * np.exp(0.7j))[:: 1 + kept.n // 20]:
+        X, Y = kept.pencil.solve(s, kept.B), kept.pencil.solve(s, kept.C.T, transposed=True)
+        x, y = la.norm(X), la.norm(Y)
+        if la.norm(kept.C @ X) > 1e4 * EPS * (size * x * y + la.norm(whole.C) * x + y * la.norm(whole.B)):
+            return False
+    return True
+
+
+def peak_gain(model: Realization) -> tuple[float, float]:
+    """The exact peak gain of a small, well-scaled model with E = I, and its warped frequency."""
+    if model.n == 0:
+        return float(gains(model.D)), 0.0
+    poles = features(model)
+    grid = np.append(0, resolving_grid(poles, *span(poles), per_decade=8))
+    candidates = [grid_peak(lambda w: gains(model.response(warped_points(w, model.discrete))), grid)]
+    (p, m), kind = model.shape, "D" if model.discrete else "C"
+    try:
+        # The Hamiltonian test looks at all frequencies; the grid guards against its rounding errors.
+        peak, where = slycot.ab13dd(
+            kind, "I", "S", "D", model.n, m, p, model.A, np.eye(model.n), model.B, model.C, model.D
+        )
+    except slycot.exceptions.SlycotError as failure:
+        raise ReductionError("the H-infinity iteration did not converge on this model") from failure
+    candidates.append((float(peak), float(np.tan(where / 2) if model.discrete else where)))
+    return max(candidates)
+
+
+def _is_stable(model: Realization) -> bool:
+    if model.large:
+        return not unstable_modes(model.continuous_pencil)
+    return all_stable(dense_balancing(model).whole.A, model.discrete)
+
+
+def _sparse_hinf(parts: list[Realization]) -> float:
+    parts = [part.scaled() for part in parts]
+    if not all(_is_stable(part) for part in parts):
+        return np.inf
+    discrete = any(part.discrete for part in parts)
+
+    def response(frequencies: Array) -> Array:
+        return np.sum([part.response(warped_points(frequencies, discrete)) for part in parts], axis=0)
+
+    poles = np.concatenate([features(part) for part in parts])
+    smallest = min(parts, key=lambda part: part.n)
+    noise = 1e-11 * float(gains(smallest.response(warped_points(np.geomspace(*span(poles), 3), discrete))).max())
+    return sampled_peak(response, poles, sum(part.n for part in parts), noise=noise if len(parts) > 1 else 0)
+
+
+def _sparse_h2(parts: list[Realization]) -> float:
+    model = sparse_proper_form(sum(parts[1:], parts[0]))
+    squares: list[float] = []
+
+    def done() -> bool:
+        squares.append(float(la.norm(model.C @ adi.sides[0].blocks[-1])) ** 2)
+        return adi.residual < 1e-13 or (adi.residual < 1e-6 and squares[-1] <= 1e-6 * sum(squares))
+
+    try:
+        adi = start_adi(model, both=False)
+        trouble = iterate(model, adi, done)
+    except UnstableError:
+        return np.inf
+    if trouble:
+        raise ReductionError(f"{trouble}, so the H2 norm is out of reach")
+    return _h2(model, float(np.sqrt(sum(squares))), parts)

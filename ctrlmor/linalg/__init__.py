@@ -1,0 +1,1 @@
+"""Numerical linear algebra on plain matrices; nothing here knows of systems."""

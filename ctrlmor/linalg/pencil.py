@@ -1,0 +1,107 @@
+"""The shifted-solve object: all that a large-scale method knows of A and E."""
+
+import threading
+from collections import OrderedDict
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ctrlmor.linalg.arrays import Array, Matrix
+from ctrlmor.linalg.factors import Factor, Layout, choose_layout
+
+FACTOR_BUDGET = 768 * 2**20
+# A budget counts as this many bytes for each state at least: huge models can afford more.
+BUDGET_PER_STATE = 4000
+
+
+class Pencil:
+    """Multiply by A or E, and solve with sE - A or its transpose.
+
+    The layout (dense, banded or sparse) and its ordering are found on first use. Factors are
+    kept, the least recently used dropped first, within `budget` bytes. Threads may share a
+    pencil, and it pickles without its factors. ``E=None`` is the identity.
+    """
+
+    def __init__(self, A: Matrix, E: Matrix | None = None, budget: int | None = None) -> None:
+        self.A, self.E = A, E
+        self.n: int = A.shape[0]
+        self.budget = max(FACTOR_BUDGET, BUDGET_PER_STATE * self.n) if budget is None else budget
+        self.factorisations = 0
+        self._layout: Layout | None = None
+        self._start_cache()
+
+    def _start_cache(self) -> None:
+        self._factors: OrderedDict[complex, Factor] = OrderedDict()
+        self._lock = threading.Lock()
+        self._shift_locks: dict[complex, threading.Lock] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: vars(self)[key] for key in ("A", "E", "n", "budget", "factorisations", "_layout")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._start_cache()
+
+    @property
+    def layout(self) -> Layout:
+        with self._lock:
+            if self._layout is None:
+                self._layout = choose_layout(self.A, self.E)
+            return self._layout
+
+    @property
+    def heavy(self) -> bool:
+        """Whether a solve takes long enough to be worth a thread."""
+        return self.n >= (2000 if sp.issparse(self.A) else 400)
+
+    def times_A(self, X: Array, transposed: bool = False) -> Array:
+        return (self.A.T if transposed else self.A) @ X
+
+    def times_E(self, X: Array, transposed: bool = False) -> Array:
+        return X if self.E is None else (self.E.T if transposed else self.E) @ X
+
+    def solve(self, s: complex, B: Array, transposed: bool = False, keep: bool = True) -> Array:
+        """(sE - A)⁻¹ B, or with the plain (unconjugated) transpose.
+
+        A point and its conjugate share one factorisation. ``keep=False`` is for a point that
+        will not come again. Raises `SingularShiftError` at a pole.
+        """
+        s = complex(s)
+        if B.ndim == 1:
+            return self.solve(s, B[:, None], transposed, keep)[:, 0]
+        if B.size == 0:
+            return np.zeros(B.shape, complex if s.imag else B.dtype)
+        if s.imag < 0:
+            return self.solve(s.conjugate(), B.conj(), transposed, keep).conj()
+        factor = self._factor(s, keep)
+        if s.imag:
+            return factor.solve(B.astype(complex, copy=False), transposed)
+        if np.iscomplexobj(B):
+            X = factor.solve(np.hstack([B.real, B.imag]), transposed)
+            return X[:, : B.shape[1]] + 1j * X[:, B.shape[1] :]
+        return factor.solve(B.astype(float, copy=False), transposed)
+
+    def release(self) -> None:
+        """Free the kept factors."""
+        with self._lock:
+            self._factors.clear()
+            self._shift_locks.clear()
+
+    def _factor(self, s: complex, keep: bool) -> Factor:
+        layout = self.layout
+        with self._lock:
+            shift_lock = self._shift_locks.setdefault(s, threading.Lock()) if keep else threading.Lock()
+        with shift_lock:
+            with self._lock:
+                if s in self._factors:
+                    self._factors.move_to_end(s)
+                    return self._factors[s]
+            factor = layout.factor(s if s.imag else s.real)
+            with self._lock:
+                self.factorisations += 1
+                if keep:
+                    self._factors[s] = factor
+                while len(self._factors) > 1 and sum(f.nbytes for f in self._factors.values()) > self.budget:
+                    self._factors.popitem(last=False)
+            return factor

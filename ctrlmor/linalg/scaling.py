@@ -1,0 +1,99 @@
+"""Diagonal scalings, in powers of two, that undo a poor choice of units for the states."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg.lapack import dgebal
+
+from ctrlmor.linalg.arrays import Array, Matrix, power_of_two
+
+
+def scale(M: Matrix, rows: Array, columns: Array) -> Matrix:
+    """diag(rows) M diag(columns)."""
+    if sp.issparse(M):
+        return (sp.diags_array(rows) @ M @ sp.diags_array(columns)).tocsc()
+    return M * rows[:, None] * columns
+
+
+def state_scaling(A: Array, B: Array, C: Array) -> Array:
+    """d such that (A_ij d_j / d_i, B / d, C d) has rows and columns of like size.
+
+    B and C take part as one more row and column: without them a triangular A has no best
+    scaling. They are held at the size of A's eigenvalues, so that the gain does not matter.
+    """
+    n = len(A)
+    if n == 0:
+        return np.ones(0)
+    rate = np.sqrt(np.einsum("ij,ji->i", abs(A), abs(A)).max()) or 1.0
+    M = np.zeros((n + 1, n + 1), order="F")
+    M[:n, :n] = A
+    np.fill_diagonal(M, 0)
+    M[:n, n] = abs(B).max(axis=1, initial=0)
+    M[n, :n] = abs(C).max(axis=0, initial=0)
+    d = np.ones(n)
+    for sweep in range(12):
+        for border in (M[:n, n], M[n, :n]):
+            border *= rate / (np.hypot.reduce(border) or 1.0)
+        M, _, _, step, _ = dgebal(M, scale=1, permute=0, overwrite_a=1)
+        d *= step[:n] / step[n]
+        if sweep and step.max() <= 2 * step.min():
+            break
+    return d * _dead_end_scaling(M, rate)
+
+
+def _dead_end_scaling(M: Array, rate: float) -> Array:
+    """Balancing skips a state that nothing drives or that drives nothing; tame its other side."""
+    rows, columns = abs(M[:-1]).max(axis=1), abs(M[:, :-1]).max(axis=0)
+    shrink = np.where(rows == 0, rate / np.maximum(columns, rate), 1.0)
+    return power_of_two(np.where(columns == 0, np.maximum(rows, rate) / rate, shrink))
+
+
+def _largest(M: Matrix, axis: int) -> Array:
+    return M.max(axis=axis).toarray().ravel() if sp.issparse(M) else M.max(axis=axis)
+
+
+def pencil_scaling(A: Matrix, E: Matrix) -> tuple[Array, Array]:
+    """Row and column factors that bring E near to unit size, and A where E is empty.
+
+    A symmetric pencil stays symmetric.
+    """
+    n = A.shape[0]
+    rows, columns = np.ones(n), np.ones(n)
+    if n == 0:
+        return rows, columns
+    size_E, size_A = abs(E), abs(A)
+    if np.array_equal(size_E.diagonal() > 0, _largest(size_E, 1) > 0):
+        rows = 1 / power_of_two(np.sqrt(size_E.diagonal()))
+        columns = rows.copy()
+    for _ in range(12):
+        M = scale(size_E, rows, columns)
+        by_row, by_column = _largest(M, 1), _largest(M, 0)
+        if not (by_row.all() and by_column.all()):
+            M = scale(size_A, rows, columns)
+            dynamic = scale(M, by_row > 0, by_column > 0).data if sp.issparse(M) else M[by_row > 0][:, by_column > 0]
+            rate = np.median(dynamic[dynamic > 0]) if dynamic.any() else 1.0
+            by_row = np.where(by_row > 0, by_row, _largest(M, 1) / rate)
+            by_column = np.where(by_column > 0, by_column, _largest(M, 0) / rate)
+        row_step, column_step = power_of_two(np.sqrt(by_row)), power_of_two(np.sqrt(by_column))
+        if (row_step == 1).all() and (column_step == 1).all():
+            break
+        rows, columns = rows / row_step, columns / column_step
+    return rows, columns
+
+
+def sparse_state_scaling(A: Matrix, E: Matrix | None) -> Array:
+    """`state_scaling` for a sparse pencil, by damped simultaneous sweeps over A."""
+    squares = (A - sp.diags_array(A.diagonal())).power(2).tocsr()
+    # The diagonal, which no scaling changes, keeps one-way couplings from being scaled without end.
+    fixed = A.diagonal() ** 2
+    d = np.ones(A.shape[0])
+    for _ in range(30):
+        rows, columns = squares @ d / d + fixed, squares.T @ (1 / d) * d + fixed
+        linked = (rows > 0) & (columns > 0)
+        step = (np.where(linked, rows, 1) / np.where(linked, columns, 1)) ** 0.25
+        if abs(np.log(step)).max(initial=0) < 0.3:
+            break
+        d *= step
+    d = power_of_two(np.sqrt(d))
+    if E is not None and abs(scale(E, 1 / d, d)).max() > 16 * abs(E).max():
+        return np.ones_like(d)
+    return d

@@ -1,0 +1,145 @@
+"""Schur forms, the verdict on each eigenvalue's stability, and the split that follows from it."""
+
+from graphlib import TopologicalSorter
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+from scipy.linalg.lapack import dgees, dtrsen, dtrsyl
+from scipy.sparse.csgraph import connected_components
+
+from ctrlmor.linalg.arrays import EPS, Array, norm1
+from ctrlmor.runtime.errors import ReductionError
+
+# An eigenvalue that a perturbation of this relative size can put on the boundary counts as on it.
+ROUNDING = 20 * EPS
+
+
+def decay(poles: Array, discrete: bool) -> Array:
+    """Distance from the stability boundary, positive on the stable side."""
+    return 1 - abs(poles) if discrete else -poles.real
+
+
+class Schur(NamedTuple):
+    """A = Q T Q', and which of the eigenvalues on T's diagonal are stable beyond doubt."""
+
+    T: Array
+    Q: Array
+    poles: Array
+    stable: Array
+
+
+def schur_eigenvalues(T: Array) -> Array:
+    poles = np.diag(T).astype(complex)
+    first = np.flatnonzero(np.diag(T, -1))
+    height = np.sqrt(abs(T[first + 1, first])) * np.sqrt(abs(T[first, first + 1]))
+    poles[first] += 1j * height
+    poles[first + 1] -= 1j * height
+    return poles
+
+
+def _triangular_blocks(A: Array) -> list[Array]:
+    """Groups of states, in the order that makes A block upper triangular."""
+    if A.all():
+        return [np.arange(len(A))]
+    graph = sp.coo_array(A != 0)
+    count, group = connected_components(graph, connection="strong")
+    links = np.unique(group[graph.row].astype(np.int64) * count + group[graph.col])
+    sorter: TopologicalSorter[int] = TopologicalSorter({k: [] for k in range(count)})
+    for row, column in zip(*(part.tolist() for part in np.divmod(links, count))):
+        if row != column:
+            sorter.add(column, row)
+    return [np.flatnonzero(group == k) for k in sorter.static_order()]
+
+
+def _block_schur(A: Array) -> tuple[Array, Array]:
+    if len(A) > 2:
+        return la.schur(A, check_finite=False)
+    # A modal model has hundreds of these, and scipy's checks would take longer than the work.
+    T, _, _, _, U, _, _ = dgees(lambda real, imaginary: None, A)
+    return T, U
+
+
+def real_schur(A: Array, discrete: bool = False) -> Schur:
+    """The real Schur form, found block by block where A is a cascade.
+
+    Each block's eigenvalues are then as accurate as that block allows, however stiff the whole.
+    """
+    n = len(A)
+    if n == 0:
+        return Schur(A, A, np.zeros(0, complex), np.zeros(0, bool))
+    groups = _triangular_blocks(A)
+    order = np.concatenate(groups)
+    T, Q = A[np.ix_(order, order)], np.zeros((n, n))
+    start, blocks = 0, []
+    for group in groups:
+        end = start + len(group)
+        block = slice(start, end)
+        U = np.ones((1, 1))
+        if len(group) > 1:
+            blocks.append(block)
+            T[block, block], U = _block_schur(T[block, block])
+            T[:start, block] = T[:start, block] @ U
+            T[block, end:] = U.T @ T[block, end:]
+        Q[group, block] = U
+        start = end
+    poles = schur_eigenvalues(T)
+    gap, size = decay(poles, discrete), norm1(T)
+    stable = gap > ROUNDING * abs(poles).max()
+    if gap.min() < 1e-9 * size:
+        for block in blocks:
+            stable[block] &= ~_reaches_boundary(T[block, block], discrete)
+    return Schur(T, Q, poles, stable)
+
+
+def _reaches_boundary(T: Array, discrete: bool) -> Array:
+    """Which seemingly stable eigenvalues rounding error could have moved off the boundary.
+
+    A double integrator comes out of the QR algorithm as ±1e-8, and its halves must stay together.
+    """
+    poles, size = schur_eigenvalues(T), norm1(T)
+    gap = decay(poles, discrete)
+    result = gap <= ROUNDING * size
+    near = gap < 1e-9 * size
+    if not near.any():
+        return result
+    to_near = abs(poles[:, None] - poles[near]).min(axis=1)
+    suspects = np.flatnonzero(~result & (near | ((gap < 1e-3 * size) & (to_near < 8 * gap))))
+    if suspects.size:
+        triangle = la.rsf2csf(T, np.eye(len(T)), check_finite=False)[0]
+    for k in suspects[np.argsort(gap[suspects])][:32]:
+        outward = gap[k] * (np.exp(1j * np.angle(poles[k])) if discrete else 1)
+        path = poles[k] + outward * np.array([0.31, 0.67, 1.0])
+        if all(_nearly_singular(triangle, point, ROUNDING * size) for point in path):
+            result |= (poles == poles[k]) | (poles == poles[k].conjugate())
+    return result
+
+
+def _nearly_singular(triangle: Array, point: complex, tolerance: float) -> bool:
+    M = triangle - point * np.eye(len(triangle))
+    return bool(la.lapack.ztrcon(M)[0] * norm1(M) <= tolerance)
+
+
+def all_stable(A: Array, discrete: bool) -> bool:
+    return bool(real_schur(A, discrete).stable.all())
+
+
+def split_spectrum(schur: Schur) -> tuple[Array, Array, Array, int]:
+    """(T, V, W, k) with W'AV = T = diag(T1, T2), W'V = I, and the k stable eigenvalues in T1."""
+    T, Q, _, stable = schur
+    k = int(stable.sum())
+    if k in (0, len(T)):
+        return T, Q, Q, k
+    T, Q, *_, info = dtrsen(stable.astype(np.int32), T, Q, job="N")
+    X, factor, _ = dtrsyl(T[:k, :k], T[k:, k:], -T[:k, k:], isgn=-1)
+    if info or factor < 1 or not np.isfinite(X).all():
+        raise ReductionError(
+            "the stable and the unstable poles are too close together to be told apart; "
+            "move the poles near the stability boundary a little, for example by closing a loop"
+        )
+    V, W = Q.copy(), Q.copy()
+    V[:, k:] += Q[:, :k] @ X
+    W[:, :k] -= Q[:, k:] @ X.T
+    T[:k, k:] = 0
+    return T, V, W, k

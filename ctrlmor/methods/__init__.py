@@ -1,0 +1,1 @@
+"""The reduction methods, one a file; `table` says what each accepts and honours."""

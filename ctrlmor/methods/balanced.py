@@ -1,0 +1,136 @@
+"""Balanced truncation and residualization."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ctrlmor.analysis.balancing import Balancing, dense_balancing, residualized
+from ctrlmor.analysis.frequency import features, log_grid, span, warped_points
+from ctrlmor.analysis.low_rank import low_rank_balancing
+from ctrlmor.analysis.norms import difference_norm, peak_gain
+from ctrlmor.linalg.arrays import EPS, Array, gains
+from ctrlmor.linalg.spectral import all_stable
+from ctrlmor.methods.orders import stable_states, warn_minimal, warn_tolerance
+from ctrlmor.methods.request import Request, Result
+from ctrlmor.runtime.errors import warn
+from ctrlmor.systems.checks import one_of
+from ctrlmor.systems.realization import Realization
+
+
+def balanced(model: Realization, request: Request, *, gramians: str = "auto") -> list[Result]:
+    """Keep the states with the largest Hankel singular values σ (Moore, 1981).
+
+    The H-infinity error at order r lies between σ[r] and 2 Σ σ[r:] (Enns; Glover, 1984), also when
+    a match at DC residualizes (Liu and Anderson, 1989). Low-rank gramians make the upper value an
+    estimate. Dense models cost O(n³); sparse ones some ten factorisations of sE - A.
+
+    `gramians` is "dense", "low_rank", or "auto": low rank for sparse models over 500 states.
+    """
+    one_of("gramians", gramians, ("auto", "dense", "low_rank"))
+    if gramians == "low_rank" or (gramians == "auto" and model.large):
+        balancing = low_rank_balancing(model, lambda values: _values_wanted(values, request))
+    else:
+        balancing = dense_balancing(model)
+    return truncations(balancing, request)
+
+
+def _tails(values: Array) -> Array:
+    """2 Σ σ[r:] for r = 0 .. len(σ)."""
+    return 2 * np.append(np.cumsum(values[::-1])[::-1], 0)
+
+
+def _values_wanted(values: Array, request: Request) -> int:
+    # The largest Hankel value is a lower bound on the norm.
+    enough = int(np.argmax(_tails(values) <= request.tolerance(values[0]))) if request.has_tolerance else np.inf
+    return 2 + int(max(min(enough, np.inf if order is None else order) for order in request.orders))
+
+
+def system_size(balancing: Balancing) -> float:
+    """What rtol is relative to: the H-infinity norm, of the stable part if that is smaller."""
+    values = balancing.values[: balancing.rank]
+    tails = _tails(values)
+    order = int(np.argmax(tails <= 1e-6 * values.max(initial=0)))
+    model = balancing.truncated(order)
+    if not all_stable(model.A, model.discrete):
+        return float(values[0])
+    size = peak_gain(model)[0]
+    if balancing.kept.n:
+        size = min(size, peak_gain(model + balancing.kept)[0])
+    return max(size - tails[order], 0.0)
+
+
+def truncations(balancing: Balancing, request: Request) -> list[Result]:
+    """The models asked for, from one balanced realisation."""
+    kept, rank = balancing.kept.n, balancing.rank
+    limits = [rank if order is None else min(stable_states(order, kept), rank) for order in request.orders]
+    slack = balancing.rounding if balancing.exact else 2 * balancing.noise
+    if request.match:
+        source = _with_exact_dc(balancing.minimal, balancing.stable)
+        slack += float(gains(source.D - balancing.stable.D))
+    errors = _tails(balancing.values)[: rank + 1] + slack
+    if request.has_tolerance:
+        tolerance = request.tolerance(system_size(balancing) if request.rtol else 0.0)
+        limits = [min(limit, int(np.sum(errors > tolerance))) for limit in limits]
+    if not request.match:
+        source = balancing.truncated(max(limits))
+    if balancing.trouble:
+        warn(f"{balancing.trouble}. The model may be poor: its error was sampled, see report.estimate")
+
+    results = []
+    for order, limit in zip(request.orders, limits):
+        part = _stable_cut(source, limit, bool(request.match))
+        model, error = part.joined(balancing.kept), float(errors[part.n])
+        if balancing.trouble:
+            error = difference_norm(balancing.whole, model, "hinf")
+        converged = balancing.trouble is None
+        if request.has_tolerance and error > tolerance:
+            warn_tolerance(model.n, error, tolerance)
+            converged = False
+        elif order is not None and limit == rank and not request.has_tolerance:
+            if order >= balancing.whole.n > model.n and balancing.exact and _loses_detail(balancing.whole, model):
+                model = balancing.whole
+            warn_minimal(order, model.n)
+        elif part.n < limit:
+            warn(
+                f"order {limit + kept} would not be stable, since it splits Hankel values that are equal to "
+                f"within their accuracy; order {model.n} is returned"
+            )
+        following = float(balancing.values[part.n]) if part.n < rank and model.n < balancing.whole.n else 0.0
+        results.append(
+            Result(
+                model,
+                bound=error if balancing.exact else None,
+                estimate=None if balancing.exact else error,
+                lower_bound=following if following > slack else 0.0,
+                converged=converged,
+                hsv=balancing.hsv,
+            )
+        )
+    return results
+
+
+def _with_exact_dc(balanced: Realization, stable: Realization) -> Realization:
+    """Let the states below the noise, which `balanced` lacks, add their DC gain to D."""
+    point = np.array([stable.dc_point])
+    return replace(balanced, D=balanced.D + (stable.response(point) - balanced.response(point))[0].real)
+
+
+def _stable_cut(balanced: Realization, order: int, at_dc: bool) -> Realization:
+    """The model of this order, or of the next lower order that is stable."""
+    for lower in range(order, 0, -1):
+        try:
+            model = residualized(balanced, lower) if at_dc else balanced.leading(lower)
+        except np.linalg.LinAlgError:
+            continue
+        if all_stable(model.A, model.discrete):
+            return model
+    return residualized(balanced, 0) if at_dc else balanced.leading(0)
+
+
+def _loses_detail(whole: Realization, minimal: Realization) -> bool:
+    """Whether states that are negligible beside the peak gain still shape the response somewhere."""
+    points = warped_points(1.0137 * log_grid(*span(features(whole), 3), 2), whole.discrete)
+    wanted = whole.response(points)
+    # Where the response is only the rounding error of terms that cancel, there is nothing to lose.
+    noise = [1e3 * EPS * gains(abs(whole.C) @ abs(whole.pencil.solve(s, whole.B, keep=False))) for s in points]
+    return bool((gains(minimal.response(points) - wanted) > 1e-6 * gains(wanted) + np.array(noise)).any())

@@ -1,0 +1,124 @@
+"""What a method is asked for, checked, and what it answers."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from ctrlmor.linalg.arrays import Array
+from ctrlmor.systems.checks import positive_number, whole_number
+from ctrlmor.systems.realization import Realization
+
+DEFAULT_RTOL = 1e-3
+
+
+@dataclass(frozen=True)
+class Request:
+    """`orders` has None where only the tolerance decides. `match` has one point of each pair."""
+
+    orders: tuple[int | None, ...] = (None,)
+    tol: float | None = None
+    rtol: float | None = None
+    match: dict[complex, int] = field(default_factory=dict)
+    band: tuple[float, float] | None = None
+    weights: tuple[Any, Any] | None = None
+    passive: bool | str = False
+
+    @property
+    def has_tolerance(self) -> bool:
+        return self.tol is not None or self.rtol is not None
+
+    def tolerance(self, size: float) -> float:
+        """The absolute error allowed for a system whose norm is `size`; both limits hold."""
+        return min(np.inf if self.tol is None else self.tol, np.inf if self.rtol is None else self.rtol * size)
+
+    @property
+    def arguments(self) -> set[str]:
+        """The optional arguments in use, which the method must honour."""
+        return {name for name in ("match", "band", "weights", "passive") if getattr(self, name)}
+
+
+@dataclass(frozen=True)
+class Result:
+    """A reduced model with E = I, and the report fields that only the method can know."""
+
+    model: Realization
+    bound: float | None = None
+    estimate: float | None = None
+    lower_bound: float | None = None
+    converged: bool = True
+    hsv: Array | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+def is_list(order: Any) -> bool:
+    return isinstance(order, list | tuple | range) or (isinstance(order, np.ndarray) and order.ndim > 0)
+
+
+def _orders(order: Any) -> tuple[int | None, ...]:
+    if order is None:
+        return (None,)
+    if not is_list(order):
+        return (whole_number("order", order[()] if isinstance(order, np.ndarray) else order),)
+    if len(order) == 0:
+        raise ValueError("the list of orders is empty")
+    return tuple(whole_number("order", entry) for entry in order)
+
+
+def complex_point(name: str, value: Any) -> complex:
+    """A point of the plane with its conjugate implied, so in the upper half; or inf."""
+    if isinstance(value, bool) or not isinstance(value, Number):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    point = complex(value)  # type: ignore[call-overload]
+    if np.isnan(point):
+        raise ValueError(f"{name} is NaN")
+    return complex(np.inf) if np.isinf(point) else complex(point.real, abs(point.imag))
+
+
+def _match(match: Any) -> dict[complex, int]:
+    if match is None:
+        return {}
+    if isinstance(match, str | bool):
+        raise TypeError(f"match must be a list of points or a dict {{point: number of moments}}, not {match!r}")
+    pairs = (
+        match.items()
+        if isinstance(match, Mapping)
+        else [(s, 1) for s in (match if isinstance(match, Iterable) else [match])]
+    )
+    points: dict[complex, int] = {}
+    for value, count in pairs:
+        point = complex_point("a point in match", value)
+        points[point] = max(points.get(point, 0), whole_number("a number of moments in match", count, 1))
+    return points
+
+
+def _band(band: Any) -> tuple[float, float] | None:
+    if band is None:
+        return None
+    try:
+        low, high = (float(edge) for edge in band)
+    except (TypeError, ValueError):
+        raise ValueError(f"band must be (low, high) in rad/s, not {band!r}") from None
+    if not 0 <= low < high:
+        raise ValueError(f"band must have 0 <= low < high, not {band!r}")
+    return low, high
+
+
+def checked_request(order: Any, tol: Any, rtol: Any, match: Any, band: Any, weights: Any, passive: Any) -> Request:
+    if order is None and tol is None and rtol is None:
+        rtol = DEFAULT_RTOL
+    if weights is not None and not (isinstance(weights, list | tuple) and len(weights) == 2):
+        raise ValueError("weights must be (output_weight, input_weight), each a system or None")
+    if not (isinstance(passive, bool | np.bool_) or (isinstance(passive, str) and passive in ("positive", "bounded"))):
+        raise ValueError(f'passive must be True, False, "positive" or "bounded", not {passive!r}')
+    return Request(
+        _orders(order),
+        None if tol is None else positive_number("tol", tol),
+        None if rtol is None else positive_number("rtol", rtol),
+        _match(match),
+        _band(band),
+        None if weights is None or all(weight is None for weight in weights) else (weights[0], weights[1]),
+        passive if isinstance(passive, str) else bool(passive),
+    )

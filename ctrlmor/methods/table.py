@@ -1,0 +1,92 @@
+"""The one table of methods: what each accepts and honours. A new method is a file and a row."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from difflib import get_close_matches
+from importlib import import_module
+from typing import Any
+
+from ctrlmor.methods.request import Request, Result
+
+
+@dataclass(frozen=True)
+class Method:
+    """`methods/<name>.py` has ``<name>(model, request, *, options) -> list[Result]``.
+
+    `honours` lists the optional arguments of `reduce` that it takes; "dc" is `match` at DC alone.
+    """
+
+    name: str
+    norm: str
+    honours: frozenset[str]
+
+    @property
+    def run(self) -> Callable[..., list[Result]]:
+        return getattr(import_module(f"ctrlmor.methods.{self.name}"), self.name)
+
+    @property
+    def options(self) -> list[str]:
+        return [p.name for p in inspect.signature(self.run).parameters.values() if p.kind is p.KEYWORD_ONLY]
+
+    def refuses(self, model: Any, request: Request) -> list[str]:
+        """The arguments in `request` that this method would have to ignore."""
+        refused = request.arguments - self.honours
+        if "dc" in self.honours and request.match == {model.dc_point: 1}:
+            refused.discard("match")
+        return sorted(refused)
+
+
+def _row(name: str, norm: str, honours: str = "") -> tuple[str, Method]:
+    return name, Method(name, norm, frozenset(honours.split()))
+
+
+METHODS = dict(
+    [
+        _row("balanced", "hinf", "dc"),
+    ]
+)
+
+
+def suggestion(word: str, choices: list[str]) -> str:
+    close = get_close_matches(word, choices, 1)
+    return f" (did you mean {close[0]!r}?)" if close else ""
+
+
+def lookup(name: Any) -> Method:
+    if not isinstance(name, str) or name not in METHODS:
+        choices = ["auto", *METHODS]
+        raise ValueError(f"unknown method {name!r}{suggestion(str(name), choices)}; choose from {', '.join(choices)}")
+    return METHODS[name]
+
+
+def check_fit(method: Method, model: Any, request: Request, options: dict[str, Any]) -> None:
+    """Raise unless `method` can honour every argument, naming the methods that can."""
+    for option in options:
+        if option not in method.options:
+            known = [
+                "order",
+                "method",
+                "tol",
+                "rtol",
+                "match",
+                "band",
+                "weights",
+                "passive",
+                "progress",
+                *method.options,
+            ]
+            owners = [other.name for other in METHODS.values() if option in other.options]
+            hint = f"; it is an option of {', '.join(owners)}" if owners else suggestion(option, known)
+            raise TypeError(f"unknown keyword {option!r} for method {method.name!r}{hint}")
+    if refused := method.refuses(model, request):
+        able = [other.name for other in METHODS.values() if not other.refuses(model, request)]
+        detail = (
+            f" (it matches only the DC gain, match=[{model.dc_point:g}])"
+            if "dc" in method.honours and "match" in refused
+            else ""
+        )
+        raise ValueError(
+            f"method {method.name!r} cannot honour {' and '.join(name + '=' for name in refused)}{detail}; "
+            + (f"methods that can: {', '.join(able)}" if able else "no method can, with these arguments")
+        )

@@ -1,0 +1,1 @@
+"""Plots of systems and of reduction errors."""

@@ -1,0 +1,120 @@
+"""`reduce`: check the request, choose a method, and finish its result."""
+
+from typing import Any
+
+import numpy as np
+
+from ctrlmor.linalg.spectral import all_stable
+from ctrlmor.methods.request import Result, checked_request, is_list
+from ctrlmor.methods.table import Method, check_fit, lookup
+from ctrlmor.runtime.errors import ReductionError
+from ctrlmor.runtime.progress import showing
+from ctrlmor.runtime.workers import blas_for, using
+from ctrlmor.systems.base import names_of
+from ctrlmor.systems.checks import one_of
+from ctrlmor.systems.convert import realize
+from ctrlmor.systems.reduced import ReducedSystem, Report
+
+
+def reduce(
+    sys: Any,
+    order: Any = None,
+    *,
+    method: str = "auto",
+    tol: float | None = None,
+    rtol: float | None = None,
+    match: Any = None,
+    band: tuple[float, float] | None = None,
+    weights: tuple[Any, Any] | None = None,
+    passive: bool | str = False,
+    keep_delays: bool = False,
+    progress: bool | None = None,
+    executor: Any = None,
+    **method_options: Any,
+) -> Any:
+    """A small `StateSpace` that behaves like `sys`, with a `report` of how wrong it can be.
+
+    ``sys.reduce(...)`` is the same call. A method that cannot honour an argument raises.
+
+    Parameters
+    ----------
+    sys
+        A linear system of python-control's or of this package.
+    order : int or list of int, optional
+        The number of real states; with a tolerance, the most allowed. A list gives a list of
+        models and shares the work.
+    method : str
+        A method's name, or "auto".
+    tol, rtol : float, optional
+        The error allowed, absolute or relative to the system's norm, in the method's norm.
+        With no order and no tolerance, ``rtol=1e-3``.
+    match : list or dict, optional
+        Points of the s-plane (z-plane if discrete) where the result equals the system, or
+        ``{point: number of moments}``. ``np.inf`` means Markov parameters; conjugates are implied.
+    band : (low, high), optional
+        Where accuracy matters, in rad/s.
+    weights : (output_weight, input_weight), optional
+        Systems or None: keep ``Wo (G - Gr) Wi`` small.
+    passive : bool, "positive" or "bounded"
+        Make the result passive.
+    keep_delays : bool
+        Reduce the states of a system with delays, and keep the delays exact.
+    progress : bool, optional
+        Show progress bars. By default they appear on a screen after two seconds.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Runs the independent solves.
+    **method_options
+        Options of the chosen method.
+
+    Returns
+    -------
+    ReducedSystem, or a list of them
+        It has the names and the dt of `sys`. Unstable and integrating modes are kept exactly.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> rom = reduce(ct.tf(100, [1, 101, 100]), 1, match=[0])
+    >>> rom.nstates, round(float(rom.dcgain()), 9), round(rom.report.bound, 4)
+    (1, 1.0, 0.0097)
+    """
+    request = checked_request(order, tol, rtol, match, band, weights, passive)
+    one_of("progress", progress, (None, True, False))
+    if one_of("keep_delays", keep_delays, (False, True)):
+        raise ValueError("keep_delays=True needs a system with delays")
+    chosen = lookup("balanced" if isinstance(method, str) and method == "auto" else method)
+    model = realize(sys)
+    check_fit(chosen, model, request, method_options)
+    with showing(progress), using(executor), blas_for(model.n):
+        try:
+            results = chosen.run(model, request, **method_options)
+        except np.linalg.LinAlgError as failure:
+            raise ReductionError(
+                f"method {chosen.name!r} broke down on this system ({failure}); try another"
+            ) from failure
+        roms = [_finish(result, chosen, sys, model.n) for result in results]
+    return roms if is_list(order) else roms[0]
+
+
+def _finish(result: Result, method: Method, sys: Any, full_order: int | None) -> ReducedSystem:
+    model = result.model
+    if not all(np.isfinite(M).all() for M in (model.A, model.B, model.C, model.D)):
+        raise ReductionError(f"method {method.name!r} overflowed on this system; rescale its units or try another")
+    V, W = model.bases() or (None, None)
+    report = Report(
+        method=method.name,
+        order=model.n,
+        full_order=full_order,
+        stable=all_stable(model.scaled().A, model.discrete),
+        converged=result.converged,
+        norm=method.norm,
+        bound=result.bound,
+        estimate=result.estimate,
+        lower_bound=result.lower_bound,
+        hsv=result.hsv,
+        V=V,
+        W=W,
+        details=result.details,
+    )
+    matrices = (np.array(M, order="C") for M in (model.A, model.B, model.C, model.D))
+    return ReducedSystem(*matrices, sys.dt, report=report, **names_of(sys))

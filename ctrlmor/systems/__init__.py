@@ -1,0 +1,1 @@
+"""The system types, their conversion and their interconnection."""

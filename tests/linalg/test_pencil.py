@@ -1,0 +1,72 @@
+import pickle
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import systems_zoo as zoo
+from ctrlmor.linalg.adi import LowRankADI
+from ctrlmor.linalg.modes import unstable_modes
+from ctrlmor.linalg.pencil import Pencil
+from ctrlmor.runtime.errors import SingularShiftError
+
+rng = np.random.default_rng(0)
+flow = zoo.advection_diffusion(26, 1, 1).A
+CASES = {
+    "dense": ("dense", rng.standard_normal((30, 30)), rng.standard_normal((30, 30))),
+    "tridiagonal": ("banded", zoo.rlc_line(40).A, None),
+    "banded": ("banded", zoo.mass_spring_chain(40).A, zoo.mass_spring_chain(40, mass=3).E),
+    "symmetric pattern": ("sparse", flow, sp.diags_array(rng.uniform(1, 2, 676)).tocsc()),
+    "any pattern": ("sparse", flow + sp.random_array((676, 676), density=1e-3, rng=rng), None),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("s", [0, 2.0, 1 + 3j, -2j])
+@pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.parametrize("factor", [1, 1 + 2j])
+def test_solve(case, s, transposed, factor):
+    layout, A, E = CASES[case]
+    pencil = Pencil(A, E)
+    B = factor * np.random.default_rng(1).standard_normal((pencil.n, 3))
+    X = pencil.solve(s, B, transposed)
+    assert pencil.layout.name == layout
+    np.testing.assert_allclose(s * pencil.times_E(X, transposed) - pencil.times_A(X, transposed), B, atol=1e-9)
+
+
+def test_factors_are_shared_and_kept_within_the_budget():
+    b = np.ones(676)
+    for budget, expected in ((None, 2), (1, 3)):
+        pencil = Pencil(flow, budget=budget)
+        for s in (1j, -1j, 2, 1j):
+            pencil.solve(s, b)
+        assert pencil.factorisations == expected
+    assert np.array_equal(pickle.loads(pickle.dumps(pencil)).solve(2, b), pencil.solve(2, b))
+
+
+@pytest.mark.parametrize(
+    "A", [np.diag([1.0, 2]), sp.diags_array([1.0, 2, 3]).tocsc(), sp.block_diag([flow, [[2.0]]], "csc")]
+)
+def test_solve_at_a_pole(A):
+    with pytest.raises(SingularShiftError, match="pole"):
+        Pencil(A).solve(2, np.ones(A.shape[0]))
+
+
+def test_adi_with_complex_shifts_solves_both_lyapunov_equations():
+    sys = zoo.mass_spring_chain(30, mass=2, damping=0.1)
+    adi = LowRankADI(Pencil(sys.A, sys.E), sys.B, sys.C)
+    for _ in range(8):
+        adi.advance()
+    assert any(s.imag for s in adi.shifts)
+    A, E = sys.A.toarray(), sys.E.toarray()
+    for side, (a, e, b) in zip(adi.sides, [(A, E, sys.B), (A.T, E.T, sys.C.T)]):
+        Z = np.hstack(side.blocks)
+        half = a @ Z @ Z.T @ e.T
+        assert Z.dtype == float and abs(half + half.T + b @ b.T).max() < 1e-8
+
+
+def test_unstable_modes_are_found():
+    A = sp.block_diag([flow, [[0.5, 40], [-40, 0.5]], [[0.0]], [[3.0]]], "csc")
+    found = sorted((mode.pole for mode in unstable_modes(Pencil(A))), key=abs)
+    np.testing.assert_allclose(found, [0, 3, 0.5 + 40j], atol=1e-8)
+    assert unstable_modes(Pencil(flow)) == []
