@@ -78,9 +78,22 @@ def pymor_balancing():
     return lambda: from_pymor(BTReductor(in_pymor(sys)).reduce(30)), relative_error(sys)
 
 
+def simulation(samples):
+    def contender():
+        loop, times = mor.feedback(mor.delay(1.0) * ct.tf(1, [1, 0])), np.arange(samples) * 0.00731
+        steady = (loop(1j) * np.exp(1j * times[-1])).imag
+        return lambda: mor.forced_response(
+            loop, times, np.sin(times)
+        ), lambda y: f"{abs(y.outputs[-1] - steady):.0e} at the end"
+
+    return {"ctrlmor": contender}
+
+
 CASES = {
     "beam": dense_balancing(lambda: slicot("beam"), 14),
     "iss": dense_balancing(lambda: slicot("iss"), 20),
     "dense-2000": dense_balancing(lambda: unstructured(2000), 20),
     "rail-79841": {"ctrlmor": ours(rail(79841), 30), "pyMOR": pymor_balancing},
+    "simulation-1e4": simulation(10_000),
+    "simulation-1e5": simulation(100_000),
 }

@@ -5,33 +5,60 @@ Importing the package gives python-control's linear systems a ``reduce`` method.
 
 import control as _ct
 
+from ctrlmor.analysis.frequency_response import frequency_response
 from ctrlmor.analysis.hankel_values import hsv
+from ctrlmor.analysis.margins import margin
 from ctrlmor.analysis.norms import error, norm
+from ctrlmor.analysis.stability import is_stable
+from ctrlmor.analysis.time_response import forced_response, impulse_response, step_response
 from ctrlmor.io.loading import load
+from ctrlmor.plots.frequency import bode_plot, nyquist_plot
 from ctrlmor.plots.reduction import error_plot, hsv_plot
 from ctrlmor.reduction import reduce
 from ctrlmor.runtime.errors import ReductionError, ReductionWarning
 from ctrlmor.systems.base import reduce_method as _reduce_method
+from ctrlmor.systems.delay_system import DelaySystem, delay, delayss, exp
 from ctrlmor.systems.descriptor import DescriptorSystem, dss, mechss
+from ctrlmor.systems.diagrams import append, feedback, interconnect, pade, parallel, series
+from ctrlmor.systems.function import FunctionSystem
 from ctrlmor.systems.reduced import ReducedSystem, Report
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "DelaySystem",
     "DescriptorSystem",
+    "FunctionSystem",
     "ReducedSystem",
     "ReductionError",
     "ReductionWarning",
     "Report",
+    "append",
+    "bode_plot",
+    "delay",
+    "delayss",
     "dss",
     "error",
     "error_plot",
+    "exp",
+    "feedback",
+    "forced_response",
+    "frequency_response",
     "hsv",
     "hsv_plot",
+    "impulse_response",
+    "interconnect",
+    "is_stable",
     "load",
+    "margin",
     "mechss",
     "norm",
+    "nyquist_plot",
+    "pade",
+    "parallel",
     "reduce",
+    "series",
+    "step_response",
 ]
 
 for _class in (_ct.StateSpace, _ct.TransferFunction, _ct.FrequencyResponseData):

@@ -2,17 +2,22 @@
 
 from typing import Any
 
+import control as ct
 import numpy as np
 
-from ctrlmor.linalg.spectral import all_stable
-from ctrlmor.methods.request import Result, checked_request, is_list
+from ctrlmor.analysis.stability import model_is_stable
+from ctrlmor.methods.delays import exact_form, keeping_delays, through_pade
+from ctrlmor.methods.request import Request, Result, checked_request, is_list
 from ctrlmor.methods.table import Method, check_fit, lookup
 from ctrlmor.runtime.errors import ReductionError
 from ctrlmor.runtime.progress import showing
 from ctrlmor.runtime.workers import blas_for, using
 from ctrlmor.systems.base import names_of
 from ctrlmor.systems.checks import one_of
-from ctrlmor.systems.convert import realize
+from ctrlmor.systems.convert import as_model, simplest_model
+from ctrlmor.systems.delay_system import DelaySystem
+from ctrlmor.systems.delayed import Delayed
+from ctrlmor.systems.realization import Realization
 from ctrlmor.systems.reduced import ReducedSystem, Report
 
 
@@ -80,14 +85,23 @@ def reduce(
     """
     request = checked_request(order, tol, rtol, match, band, weights, passive)
     one_of("progress", progress, (None, True, False))
-    if one_of("keep_delays", keep_delays, (False, True)):
-        raise ValueError("keep_delays=True needs a system with delays")
     chosen = lookup("balanced" if isinstance(method, str) and method == "auto" else method)
-    model = realize(sys)
+    model: Any = as_model(sys) if one_of("keep_delays", keep_delays, (False, True)) else simplest_model(sys)
+    if keep_delays and not isinstance(model, Delayed):
+        raise ValueError(f"keep_delays=True needs a system with delays, and a {type(sys).__name__} has none")
+    if not isinstance(model, Realization | Delayed):
+        raise TypeError(f"method {chosen.name!r} needs matrices, which a {type(sys).__name__} does not have")
     check_fit(chosen, model, request, method_options)
-    with showing(progress), using(executor), blas_for(model.n):
+
+    def run(rational: Realization, inner: Request) -> list[Result]:
+        return chosen.run(rational, inner, **method_options)
+
+    with showing(progress), using(executor), blas_for(model.n or 0):
         try:
-            results = chosen.run(model, request, **method_options)
+            if keep_delays and isinstance(model, Delayed):
+                results = keeping_delays(run, model, request, chosen.name == "balanced" and not method_options)
+            else:
+                results = through_pade(run, model, request) if isinstance(model, Delayed) else run(model, request)
         except np.linalg.LinAlgError as failure:
             raise ReductionError(
                 f"method {chosen.name!r} broke down on this system ({failure}); try another"
@@ -96,18 +110,20 @@ def reduce(
     return roms if is_list(order) else roms[0]
 
 
-def _finish(result: Result, method: Method, sys: Any, full_order: int | None) -> ReducedSystem:
-    model = result.model
-    if not all(np.isfinite(M).all() for M in (model.A, model.B, model.C, model.D)):
+def _finish(result: Result, method: Method, sys: Any, full_order: int | None) -> Any:
+    delayed = isinstance(result.model, Delayed)
+    model = result.model.core if delayed else result.model
+    matrices = [np.array(M, order="C") for M in (model.A, model.B, model.C, model.D)]
+    if not all(np.isfinite(M).all() for M in matrices):
         raise ReductionError(f"method {method.name!r} overflowed on this system; rescale its units or try another")
     V, W = model.bases() or (None, None)
     report = Report(
         method=method.name,
         order=model.n,
         full_order=full_order,
-        stable=all_stable(model.scaled().A, model.discrete),
+        stable=model_is_stable(exact_form(result.model) if delayed else model),
         converged=result.converged,
-        norm=method.norm,
+        norm=result.norm or method.norm,
         bound=result.bound,
         estimate=result.estimate,
         lower_bound=result.lower_bound,
@@ -116,5 +132,10 @@ def _finish(result: Result, method: Method, sys: Any, full_order: int | None) ->
         W=W,
         details=result.details,
     )
-    matrices = (np.array(M, order="C") for M in (model.A, model.B, model.C, model.D))
-    return ReducedSystem(*matrices, sys.dt, report=report, **names_of(sys))
+    if delayed:
+        rom = DelaySystem(result.model, **names_of(sys))
+        rom.report = report
+        return rom
+    # A bare delay has no time base, but its rational model is continuous.
+    dt = 0 if sys.dt is None and not isinstance(sys, ct.StateSpace | ct.TransferFunction) else sys.dt
+    return ReducedSystem(*matrices, dt, report=report, **names_of(sys))

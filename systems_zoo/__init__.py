@@ -1,7 +1,17 @@
 """Models generated from their equations, each of any size."""
 
 from systems_zoo.circuits import rc_line, rlc_line
+from systems_zoo.delays import bandpass_with_line, delay_chain, wood_berry
 from systems_zoo.fields import advection_diffusion, heat_2d
 from systems_zoo.mechanics import mass_spring_chain
 
-__all__ = ["advection_diffusion", "heat_2d", "mass_spring_chain", "rc_line", "rlc_line"]
+__all__ = [
+    "advection_diffusion",
+    "bandpass_with_line",
+    "delay_chain",
+    "heat_2d",
+    "mass_spring_chain",
+    "rc_line",
+    "rlc_line",
+    "wood_berry",
+]

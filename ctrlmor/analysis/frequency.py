@@ -1,6 +1,7 @@
 """Where in frequency a system does something, and the search for a response's peak."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -9,17 +10,13 @@ from ctrlmor.linalg.loewner import Interpolant
 from ctrlmor.linalg.modes import spectral_range
 from ctrlmor.runtime.errors import warn
 from ctrlmor.runtime.progress import steps
+from ctrlmor.systems.delayed import Delayed
 from ctrlmor.systems.forms import proper_part
-from ctrlmor.systems.realization import Realization
+from ctrlmor.systems.function import Function
 
 Response = Callable[[Array], Array]
 
 MAX_SAMPLES = 600
-
-
-def axis_points(frequencies: Array, dt: float | bool | None) -> Array:
-    """The points s or z for frequencies in rad/s."""
-    return np.exp(1j * frequencies * dt) if dt else 1j * frequencies
 
 
 def warped_points(frequencies: Array, discrete: bool) -> Array:
@@ -27,16 +24,39 @@ def warped_points(frequencies: Array, discrete: bool) -> Array:
     return (1 + 1j * frequencies) / (1 - 1j * frequencies) if discrete else 1j * frequencies
 
 
-def features(model: Realization) -> Array:
-    """The poles of a dense model, or stand-ins for the extreme ones of a large model.
+def features(model: Any) -> Array:
+    """The poles of a dense model; for any other, stand-ins that mark where its response changes.
 
     Those of a discrete model are mapped to s = (z - 1) / (z + 1), to go with `warped_points`.
     """
+    if isinstance(model, Delayed):
+        return np.append(features(model.dynamics), -1 / np.unique(model.delays) * (model.dt / 2 if model.dt else 1))
+    if isinstance(model, Function):
+        return _function_features(model)
     if model.large:
         return -np.array(spectral_range(model.scaled().continuous_pencil), complex)
     poles = np.linalg.eigvals(proper_part(model)[0].A).astype(complex)
     poles = poles[poles != -1] if model.discrete else poles
     return (poles - 1) / (poles + 1) if model.discrete else poles
+
+
+def _function_features(model: Function) -> Array:
+    """The ends of the range in which the gain leaves its asymptotes and is not negligible."""
+    grid = np.geomspace(1e-12, 1e15, 217) * 1.0137
+    H = model.response(warped_points(grid, model.discrete))
+    size = gains(H)
+    usable = np.isfinite(size) & (size > 1e-200)
+    if usable.sum() < 3:
+        return -np.ones(1, complex)
+    grid, H, size = grid[usable], H[usable], size[usable]
+    ratio = np.einsum("kij,kij->k", H[1:] / size[1:, None, None], H[:-1].conj() / size[:-1, None, None])
+    bend = abs(np.diff(np.log(size), 2)) + abs(np.angle(ratio[1:] * ratio[:-1].conj()))
+    active = np.flatnonzero(bend > 0.01)
+    if active.size == 0:
+        return -np.ones(1, complex)
+    # An oscillating phase bends for ever, so the range ends where the gain has died away, or after eight decades.
+    active = active[size[active + 1] > 1e-4 * size[active + 1].max()]
+    return -np.array([grid[active[0] + 1], min(grid[active[-1] + 1], 1e8 * grid[active[0] + 1])], complex)
 
 
 def span(poles: Array, margin: float = 10.0) -> tuple[float, float]:
@@ -56,6 +76,27 @@ def resolving_grid(poles: Array, low: float, high: float, per_decade: float = 20
     widths = np.maximum(abs(sharp.real), 1e-12 * sharp.imag)
     extra = (sharp.imag[:, None] + widths[:, None] * np.array([-2, -0.7, 1e-3, 0.7, 2])).ravel()
     return np.union1d(log_grid(low, high, per_decade), extra[(extra > low) & (extra < high)])
+
+
+def delay_grid(low: float, high: float, total_delay: float, limit: int) -> Array:
+    """Even steps from `low`, twelve to each turn of the delay's phase, and at most `limit` of them."""
+    step = np.pi / (6 * total_delay) if total_delay else np.inf
+    return low + step * np.arange(1, min(limit, (high - low) / step))
+
+
+def refined(logarithm: Response, grid: Array, limit: int, change: float = 0.4) -> tuple[Array, Array]:
+    """Halve each interval over which a complex logarithm moves by more than `change`, modulo 2πj."""
+    values = logarithm(grid)
+    for _ in range(60):
+        with np.errstate(invalid="ignore"):
+            steps = np.diff(values)
+            wide = np.hypot(steps.real, np.angle(np.exp(1j * steps.imag))) > change
+        wide = np.flatnonzero(wide & (np.diff(grid) > 1e-13 * grid[1:]))
+        if wide.size == 0 or len(grid) + wide.size > limit:
+            break
+        middle = (grid[wide] + grid[wide + 1]) / 2
+        grid, values = np.insert(grid, wide + 1, middle), np.insert(values, wide + 1, logarithm(middle))
+    return grid, values
 
 
 def local_maxima(values: Array) -> Array:

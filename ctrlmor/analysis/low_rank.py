@@ -1,6 +1,8 @@
 """Gramians of large sparse models: when ADI has gone far enough, and why it has not."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 import scipy.linalg as la
@@ -8,12 +10,23 @@ import scipy.linalg as la
 from ctrlmor.analysis.balancing import Balancing
 from ctrlmor.linalg.adi import Gramian, LowRankADI
 from ctrlmor.linalg.arrays import Array
-from ctrlmor.linalg.modes import unstable_modes
+from ctrlmor.linalg.modes import (
+    JORDAN_SPLIT,
+    MAX_MODES,
+    Mode,
+    fastest_rate,
+    invariant_subspaces,
+    spectral_range,
+    unstable_modes,
+)
+from ctrlmor.linalg.pencil import DeflatedPencil
 from ctrlmor.runtime.errors import ReductionError, SingularShiftError
 from ctrlmor.runtime.progress import steps
 from ctrlmor.runtime.workers import local_map
 from ctrlmor.systems.forms import sparse_proper_form
 from ctrlmor.systems.realization import Realization
+
+T = TypeVar("T")
 
 MAX_ROUNDS = 40
 FACTOR_BYTES = 4 * 2**30
@@ -21,24 +34,60 @@ MAX_COLUMNS = 4000
 
 
 class UnstableError(ReductionError):
-    """A large model has poles that are not stable, so it has no gramians."""
+    """ADI cannot converge, because of these `modes` of the continuous pencil."""
 
-
-def _unstable(model: Realization, pole: complex) -> UnstableError:
-    where = f"z = {(1 + pole) / (1 - pole):.6g}" if model.discrete else f"s = {pole:.6g}"
-    return UnstableError(
-        f"ADI cannot converge: the model has an unstable or integrating pole at {where}. "
-        'Stabilise it, or use gramians="dense" if it fits in memory'
-    )
+    def __init__(self, modes: list[Mode]) -> None:
+        super().__init__(
+            "ADI cannot converge: the model has more unstable or integrating poles than could be found and "
+            'set aside. Stabilise it, or use gramians="dense" if it fits in memory'
+        )
+        self.modes = modes
 
 
 def start_adi(model: Realization, both: bool = True) -> LowRankADI:
     # The Stein equation of a discrete model is the Lyapunov equation of its continuous pencil.
-    gain = 2**0.5 if model.discrete else 1.0
+    gain, pencil = 2**0.5 if model.discrete else 1.0, model.continuous_pencil
     try:
-        return LowRankADI(model.continuous_pencil, gain * model.B, gain * model.C if both else None)
+        adi = LowRankADI(pencil, gain * model.B, gain * model.C if both else None)
     except SingularShiftError as failure:
-        raise _unstable(model, 0) from failure
+        raise UnstableError(unstable_modes(pencil, np.zeros(1, complex))) from failure
+    # An integrator seldom makes A exactly singular, but it does make the solution huge.
+    growth = max(side.first_sizes[1] / side.first_sizes[0] for side in adi.sides) * fastest_rate(pencil)
+    if (
+        growth > 1e11
+        and not isinstance(pencil, DeflatedPencil)
+        and (modes := unstable_modes(pencil, np.zeros(1, complex)))
+    ):
+        raise UnstableError(modes)
+    return adi
+
+
+def split_off(model: Realization, modes: list[Mode]) -> tuple[Realization, Realization]:
+    """A large model as the rest, still sparse and with D, plus a small model of these modes."""
+    pencil = model.continuous_pencil
+    V, W = invariant_subspaces(pencil, modes)
+    deflated = DeflatedPencil(pencil, V, W, 1e-3 * spectral_range(pencil, JORDAN_SPLIT)[0])
+    rest = replace(model, B=deflated.cleaned(model.B), C=deflated.cleaned(model.C.T, True).T)
+    W = la.solve(W.T @ model.pencil.times_E(V), W.T).T
+    plain = DeflatedPencil(model.pencil, V, W, deflated.near_zero) if model.discrete else deflated
+    vars(rest).update(pencil=plain, continuous_pencil=deflated)
+    return rest, replace(model.project(V, W), D=np.zeros(model.shape))
+
+
+def with_unstable_modes_aside(model: Realization, work: Callable[[Realization, Realization | None], T]) -> T:
+    """``work(stable, kept)``, tried again with each mode that stopped it moved from the one to the other."""
+    stable, kept, modes = model, None, list[Mode]()
+    while True:
+        try:
+            return work(stable, kept)
+        except UnstableError as failure:
+            modes += failure.modes
+            count = 0 if kept is None else kept.n
+            if not failure.modes or len(modes) > MAX_MODES:
+                raise
+            stable, kept = split_off(model, modes)
+            if kept.n <= count:
+                raise
 
 
 def iterate(model: Realization, adi: LowRankADI, done: Callable[[], bool]) -> str | None:
@@ -64,7 +113,7 @@ def iterate(model: Realization, adi: LowRankADI, done: Callable[[], bool]) -> st
                 break
     modes = unstable_modes(adi.pencil, adi.ritz_values)
     if modes:
-        raise _unstable(model, max((mode.pole for mode in modes), key=lambda pole: pole.real))
+        raise UnstableError(modes)
     summary = f"ADI did not converge: after {len(adi.shifts)} steps its residual is {adi.residual:.1e}"
     if not adi.residual < 1e8 or not adi.sides[0].blocks:
         raise ReductionError(f"{summary}. The model is unstable, or far from normal")
@@ -75,8 +124,14 @@ def iterate(model: Realization, adi: LowRankADI, done: Callable[[], bool]) -> st
 
 
 def low_rank_balancing(model: Realization, wanted: Callable[[Array], int], accuracy: float = 1e-3) -> Balancing:
-    """Balance a large stable model; the first `wanted(hsv)` Hankel values reach `accuracy`."""
-    model = sparse_proper_form(model)
+    """Balance a large model; the first `wanted(hsv)` Hankel values reach `accuracy`."""
+    whole = sparse_proper_form(model)
+    return with_unstable_modes_aside(whole, lambda stable, kept: _balance(whole, stable, kept, wanted, accuracy))
+
+
+def _balance(
+    whole: Realization, model: Realization, kept: Realization | None, wanted: Callable[[Array], int], accuracy: float
+) -> Balancing:
     adi = start_adi(model)
     right, left = adi.sides
     product, values = np.zeros((0, 0)), np.zeros(0)
@@ -108,4 +163,4 @@ def low_rank_balancing(model: Realization, wanted: Callable[[Array], int], accur
         factors.append(np.hstack(side.blocks))
         side.blocks.clear()
     Zp, Zq = factors[0][:, : product.shape[1]], factors[1][:, : len(product)]
-    return Balancing(model, model, None, Zp, Zq, exact=False, trouble=trouble, product=product)
+    return Balancing(whole, model, kept, Zp, Zq, exact=False, trouble=trouble, product=product)

@@ -9,16 +9,20 @@ import slycot
 
 from ctrlmor.analysis.balancing import Balancing, dense_balancing
 from ctrlmor.analysis.frequency import features, grid_peak, resolving_grid, sampled_peak, span, warped_points
+from ctrlmor.analysis.irrational import delayed_difference, delayed_h2, function_h2, gridded_peak, sampled_difference
 from ctrlmor.analysis.low_rank import UnstableError, iterate, start_adi
+from ctrlmor.analysis.stability import model_is_stable
 from ctrlmor.linalg.arrays import EPS, Array, gains, norm1
-from ctrlmor.linalg.modes import unstable_modes
-from ctrlmor.linalg.spectral import all_stable
 from ctrlmor.runtime.errors import ReductionError
 from ctrlmor.runtime.workers import blas_for
 from ctrlmor.systems.checks import one_of
-from ctrlmor.systems.convert import realize
+from ctrlmor.systems.convert import simplest_model
+from ctrlmor.systems.delayed import Delayed
 from ctrlmor.systems.forms import ImproperError, sparse_proper_form
+from ctrlmor.systems.function import Function
+from ctrlmor.systems.rational import pade_model
 from ctrlmor.systems.realization import Realization
+from ctrlmor.systems.sampled import Sampled
 
 NORMS = ("hinf", "h2")
 
@@ -34,7 +38,7 @@ def norm(sys: Any, norm: str = "hinf") -> float:
     >>> round(norm(ct.tf(1, [1, 2]), "hinf"), 9), round(norm(ct.tf(1, [1, 2]), "h2"), 9)
     (0.5, 0.5)
     """
-    return difference_norm(realize(sys), None, one_of("norm", norm, NORMS))
+    return difference_norm(simplest_model(sys), None, one_of("norm", norm, NORMS))
 
 
 def error(full: Any, rom: Any, norm: str = "hinf") -> float:
@@ -48,7 +52,7 @@ def error(full: Any, rom: Any, norm: str = "hinf") -> float:
     0.5
     """
     one_of("norm", norm, NORMS)
-    first, second = realize(full), realize(rom)
+    first, second = simplest_model(full), simplest_model(rom)
     check_comparable(first, second)
     return difference_norm(first, second, norm)
 
@@ -62,8 +66,10 @@ def check_comparable(first: Any, second: Any) -> None:
         raise ValueError(f"the systems have different time bases: dt = {first.dt} and dt = {second.dt}") from None
 
 
-def difference_norm(first: Realization, second: Realization | None, kind: str) -> float:
+def difference_norm(first: Any, second: Any, kind: str) -> float:
     """‖first - second‖, or ‖first‖."""
+    if not isinstance(first, Realization) or not isinstance(second, Realization | None):
+        return _irrational_norm([first] if second is None else [first, second], kind)
     parts = [first] if second is None else [first, -second]
     if any(part.large for part in parts):
         return _sparse_hinf(parts) if kind == "hinf" else _sparse_h2(parts)
@@ -122,15 +128,36 @@ def peak_gain(model: Realization) -> tuple[float, float]:
     return max(candidates)
 
 
-def _is_stable(model: Realization) -> bool:
-    if model.large:
-        return not unstable_modes(model.continuous_pencil)
-    return all_stable(dense_balancing(model).whole.A, model.discrete)
+def _irrational_norm(parts: list[Any], kind: str) -> float:
+    if any(isinstance(part, Sampled) for part in parts):
+        if kind != "hinf":
+            raise ValueError(
+                f'frequency-response data has no "{kind}" norm, only "hinf": the largest gain at its samples'
+            )
+        return float(gains(sampled_difference(parts)[1]).max())
+    known = [part for part in parts if not isinstance(part, Function)]
+    if not all(model_is_stable(part) for part in known):
+        # Unstable modes may cancel, and Padé models have them to full accuracy.
+        rational = [pade_model(part, 24) if isinstance(part, Delayed) else part for part in known]
+        if (
+            len(parts) == 1
+            or kind != "hinf"
+            or (len(known) == 2 and difference_norm(rational[0], rational[1], kind) == np.inf)
+        ):
+            return np.inf
+    if kind == "hinf":
+        return gridded_peak(*parts)
+    if len(known) < len(parts):
+        return function_h2(*parts)
+    try:
+        return delayed_h2(delayed_difference(*parts))
+    except ImproperError:
+        return np.inf
 
 
 def _sparse_hinf(parts: list[Realization]) -> float:
     parts = [part.scaled() for part in parts]
-    if not all(_is_stable(part) for part in parts):
+    if not all(model_is_stable(part) for part in parts):
         return np.inf
     discrete = any(part.discrete for part in parts)
 

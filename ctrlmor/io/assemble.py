@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-import control as ct
 import numpy as np
 
-from ctrlmor.systems.base import signal_names
 from ctrlmor.systems.checks import square_matrix
-from ctrlmor.systems.descriptor import checked_realization, dss, mechss
+from ctrlmor.systems.convert import as_system
+from ctrlmor.systems.descriptor import DescriptorSystem, checked_realization, mechss
 
 ROLES = ("A", "B", "C", "D", "E", "M", "K")
 
@@ -58,9 +57,7 @@ def assemble(variables: Mapping[str, Any], given: dict[str, Any], file: str, dt:
         D = None  # the damping of the second-order form that the file also holds
     matrices = A, matrix("B"), matrix("C"), D, matrix("E")
     model = checked_realization(*matrices, dt)
-    if model.sparse or matrices[4] is not None:
-        return dss(*matrices, dt, **names)
-    return ct.StateSpace(model.A, model.B, model.C, model.D, model.dt, **signal_names(model.shape, **names))
+    return as_system(model, **names) if matrices[4] is None else DescriptorSystem.wrapping(model, **names)
 
 
 def _stored_sample_time(variables: Mapping[str, Any]) -> float | bool:

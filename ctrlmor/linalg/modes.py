@@ -7,12 +7,14 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from ctrlmor.linalg.arrays import EPS, TINY, Array, Matrix, identity_like
+from ctrlmor.linalg.arrays import EPS, TINY, Array, Matrix, identity_like, real_columns
 from ctrlmor.linalg.pencil import Pencil
-from ctrlmor.runtime.errors import SingularShiftError
+from ctrlmor.runtime.errors import ReductionError, SingularShiftError
 from ctrlmor.runtime.workers import parallel_map
 
 ARNOLDI_STEPS = 30
+MAX_MODES = 64
+JORDAN_SPLIT = 1e-7
 
 
 class Mode(NamedTuple):
@@ -76,11 +78,14 @@ def ritz_values(pencil: Pencil, s: float, count: int = ARNOLDI_STEPS) -> tuple[A
     return s - 1 / values, residuals / abs(values) ** 2
 
 
-def spectral_range(pencil: Pencil) -> tuple[float, float]:
-    """Rough sizes of the slowest and fastest eigenvalues, leaving out those at the origin."""
+def spectral_range(pencil: Pencil, origin: float = 1e-14) -> tuple[float, float]:
+    """Rough sizes of the slowest and fastest eigenvalues, leaving out those at the origin.
+
+    `origin` is its radius relative to the fastest. Rounding splits a double integrator by 1e-8.
+    """
     high = fastest_rate(pencil)
-    sizes = abs(ritz_values(pencil, 1e-11 * high, 8)[0])
-    sizes = sizes[sizes > 1e-14 * high]
+    sizes = abs(ritz_values(pencil, 10 * max(origin, 1e-12) * high, 8)[0])
+    sizes = sizes[sizes > origin * high]
     return float(sizes.min(initial=high / 10)), high
 
 
@@ -108,6 +113,39 @@ def refine_mode(pencil: Pencil, guess: complex) -> Mode | None:
     return None
 
 
+def invariant_subspaces(pencil: Pencil, modes: list[Mode]) -> tuple[Array, Array]:
+    """Real V and W with W'EV = I for these eigenvalues, their multiplicities and their Jordan chains."""
+    rng, (low, _) = np.random.default_rng(2), spectral_range(pencil, JORDAN_SPLIT)
+    rights, lefts, seen = [], [], np.zeros(0, complex)
+    for mode in modes:
+        size = abs(mode.pole) + low
+        if (abs(seen - mode.pole) <= 1e-4 * size).any():
+            continue
+        # Far enough from a Jordan block for its whole chain to stand out, and near enough for little else to.
+        s = (mode.pole if mode.pole.imag > 1e-4 * size else mode.pole.real) + 1e-3 * size
+        width = 4
+        while True:
+            X, Y = rng.standard_normal((2, pencil.n, min(width, pencil.n)))
+            for _ in range(12):
+                X = la.qr(pencil.solve(s, pencil.times_E(X)), mode="economic")[0]
+                Y = la.qr(pencil.solve(s, pencil.times_E(Y, True), True), mode="economic")[0]
+            bases = []
+            for Z, transposed in ((X, False), (Y, True)):
+                small = Z.conj().T @ pencil.solve(s, pencil.times_E(Z, transposed), transposed)
+                T, U, count = la.schur(small * 3e-3 * size, sort="ouc")
+                bases.append(Z @ U[:, :count])
+            if count < X.shape[1] or width >= MAX_MODES:
+                break
+            width *= 2
+        seen = np.append(seen, s - 3e-3 * size / la.eigvals(T[:count, :count]))
+        rights.append(real_columns(bases[0]))
+        lefts.append(real_columns(bases[1]))
+    V, W = (la.orth(np.hstack(parts), 1e-8) for parts in (rights, lefts))
+    if V.shape != W.shape:
+        raise ReductionError("the unstable poles of this sparse model could not be separated from the stable ones")
+    return V, la.solve(W.T @ pencil.times_E(V), W.T).T
+
+
 def _suspects(pencil: Pencil, s: float) -> Array:
     try:
         values, errors = ritz_values(pencil, s)
@@ -116,7 +154,7 @@ def _suspects(pencil: Pencil, s: float) -> Array:
     return values[(values.real > -1e-9 * (abs(values) + s)) & (errors < 0.3 * (abs(values) + s))]
 
 
-def unstable_modes(pencil: Pencil, guesses: Array | None = None, limit: int = 40) -> list[Mode]:
+def unstable_modes(pencil: Pencil, guesses: Array | None = None, limit: int = MAX_MODES) -> list[Mode]:
     """Eigenvalues on or right of the imaginary axis, one of each conjugate pair.
 
     Each one returned is confirmed, but this is a search: Arnoldi's method every two decades,

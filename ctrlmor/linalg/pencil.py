@@ -69,11 +69,11 @@ class Pencil:
         """
         s = complex(s)
         if B.ndim == 1:
-            return self.solve(s, B[:, None], transposed, keep)[:, 0]
+            return Pencil.solve(self, s, B[:, None], transposed, keep)[:, 0]
         if B.size == 0:
             return np.zeros(B.shape, complex if s.imag else B.dtype)
         if s.imag < 0:
-            return self.solve(s.conjugate(), B.conj(), transposed, keep).conj()
+            return Pencil.solve(self, s.conjugate(), B.conj(), transposed, keep).conj()
         factor = self._factor(s, keep)
         if s.imag:
             return factor.solve(B.astype(complex, copy=False), transposed)
@@ -105,3 +105,30 @@ class Pencil:
                 while len(self._factors) > 1 and sum(f.nbytes for f in self._factors.values()) > self.budget:
                     self._factors.popitem(last=False)
             return factor
+
+
+class DeflatedPencil(Pencil):
+    """A pencil without the eigenvalues of the invariant subspaces V and W, for which W'EV = I.
+
+    Solves act on the other eigenvalues alone. One at s = 0 is made at `near_zero` instead, in case
+    an eigenvalue that was removed lies there.
+    """
+
+    def __init__(self, pencil: Pencil, V: Array, W: Array, near_zero: float) -> None:
+        super().__init__(pencil.A, pencil.E)
+        self._layout = pencil.layout
+        self.removed = (V, W, pencil.times_E(V), pencil.times_E(W, True))
+        self.near_zero = near_zero
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"removed": self.removed, "near_zero": self.near_zero}
+
+    def cleaned(self, B: Array, transposed: bool = False) -> Array:
+        """A right-hand side that does not excite the removed modes."""
+        V, W, EV, EW = self.removed
+        return B - EW @ (V.T @ B) if transposed else B - EV @ (W.T @ B)
+
+    def solve(self, s: complex, B: Array, transposed: bool = False, keep: bool = True) -> Array:
+        V, W, EV, EW = self.removed
+        X = super().solve(s or self.near_zero, self.cleaned(B, transposed), transposed, keep)
+        return X - W @ (EV.T @ X) if transposed else X - V @ (EW.T @ X)

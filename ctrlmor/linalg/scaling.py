@@ -69,7 +69,11 @@ def pencil_scaling(A: Matrix, E: Matrix) -> tuple[Array, Array]:
         by_row, by_column = _largest(M, 1), _largest(M, 0)
         if not (by_row.all() and by_column.all()):
             M = scale(size_A, rows, columns)
-            dynamic = scale(M, by_row > 0, by_column > 0).data if sp.issparse(M) else M[by_row > 0][:, by_column > 0]
+            dynamic = (
+                scale(M, np.sign(by_row), np.sign(by_column)).data
+                if sp.issparse(M)
+                else M[by_row > 0][:, by_column > 0]
+            )
             rate = np.median(dynamic[dynamic > 0]) if dynamic.any() else 1.0
             by_row = np.where(by_row > 0, by_row, _largest(M, 1) / rate)
             by_column = np.where(by_column > 0, by_column, _largest(M, 0) / rate)

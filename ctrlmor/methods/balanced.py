@@ -111,7 +111,8 @@ def truncations(balancing: Balancing, request: Request) -> list[Result]:
 
 def _with_exact_dc(balanced: Realization, stable: Realization) -> Realization:
     """Let the states below the noise, which `balanced` lacks, add their DC gain to D."""
-    point = np.array([stable.dc_point])
+    # With an integrator set aside, the rest is evaluated next to DC, where both sides are smooth.
+    point = np.array([stable.dc_point + getattr(stable.pencil, "near_zero", 0)])
     return replace(balanced, D=balanced.D + (stable.response(point) - balanced.response(point))[0].real)
 
 

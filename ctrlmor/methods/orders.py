@@ -1,12 +1,31 @@
-"""What methods say when the order or the tolerance asked for cannot be had."""
+"""Finding an order, and what methods say when the order or the tolerance asked for cannot be had."""
+
+from collections.abc import Callable
 
 from ctrlmor.runtime.errors import warn
+
+
+class TooFewStatesError(ValueError):
+    """The order leaves no room for what must be kept or matched."""
+
+
+def smallest_order(suffices: Callable[[int], bool], limit: int, start: int = 1) -> int:
+    """By doubling and bisection, an order that suffices while the one below does not; else `limit`."""
+    low, high = start - 1, min(start, limit)
+    while not suffices(high):
+        if high >= limit:
+            return limit
+        low, high = high, min(max(2 * high, 1), limit)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if suffices(middle) else (middle, high)
+    return high
 
 
 def stable_states(order: int, kept: int) -> int:
     """How many of `order` states are left once the unstable modes are kept."""
     if order < kept:
-        raise ValueError(
+        raise TooFewStatesError(
             f"order {order} is too small: the system has {kept} unstable or integrating "
             f"pole{'s' * (kept > 1)}, which must be kept; ask for order {kept} or more"
         )

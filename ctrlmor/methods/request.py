@@ -9,7 +9,6 @@ import numpy as np
 
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.systems.checks import positive_number, whole_number
-from ctrlmor.systems.realization import Realization
 
 DEFAULT_RTOL = 1e-3
 
@@ -42,15 +41,19 @@ class Request:
 
 @dataclass(frozen=True)
 class Result:
-    """A reduced model with E = I, and the report fields that only the method can know."""
+    """A reduced model with E = I, and the report fields that only the method can know.
 
-    model: Realization
+    `norm` is for errors that are not in the method's own norm.
+    """
+
+    model: Any
     bound: float | None = None
     estimate: float | None = None
     lower_bound: float | None = None
     converged: bool = True
     hsv: Array | None = None
     details: dict[str, Any] = field(default_factory=dict)
+    norm: str | None = None
 
 
 def is_list(order: Any) -> bool:

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ctrlmor.analysis.frequency import axis_points, features, resolving_grid, span
+from ctrlmor.analysis.frequency import features, resolving_grid, span
 from ctrlmor.analysis.hankel_values import hsv
 from ctrlmor.analysis.norms import check_comparable
 from ctrlmor.linalg.arrays import Array, gains
-from ctrlmor.systems.convert import realize
+from ctrlmor.systems.convert import simplest_model
+from ctrlmor.systems.sampled import axis_points
 
 
 def new_axes(ax: Any) -> Any:
@@ -52,7 +53,7 @@ def error_plot(full: Any, rom: Any, omega: Any = None, *, ax: Any = None) -> Any
     `omega` gives the frequencies in rad/s. Returns the matplotlib figure.
     """
     roms = list(rom) if isinstance(rom, list | tuple) else [rom]
-    model, *reduced = (realize(sys) for sys in [full, *roms])
+    model, *reduced = (simplest_model(sys) for sys in [full, *roms])
     for other in reduced:
         check_comparable(model, other)
     omega = _frequencies([model, *reduced]) if omega is None else np.asarray(omega, float)

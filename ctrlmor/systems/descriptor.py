@@ -3,13 +3,14 @@
 import sys
 from typing import Any
 
+import control as ct
 import numpy as np
 import scipy.sparse as sp
 
 from ctrlmor.linalg.arrays import Array, Matrix, block_diagonal, identity_like
 from ctrlmor.systems.base import System
 from ctrlmor.systems.checks import port_matrices, square_matrix, time_base
-from ctrlmor.systems.forms import proper_part
+from ctrlmor.systems.forms import proper_part, standard_form
 from ctrlmor.systems.realization import Realization
 
 
@@ -77,14 +78,22 @@ class DescriptorSystem(System):
     def E(self) -> Matrix:
         return self._model.mass
 
-    def poles(self) -> Array:
-        """The finite eigenvalues of the pencil; not for large sparse models."""
+    def _dense(self) -> Realization:
         if self._model.large:
             raise ValueError(
-                f"finding all poles would make this sparse model of {self.nstates} states dense; "
-                "sys.reduce().poles() gives those that matter"
+                f"finding all poles or zeros would make this sparse model of {self.nstates} states dense; use "
+                "ctrlmor's is_stable, frequency_response or bode_plot, or sys.reduce() for the poles that matter"
             )
-        return np.linalg.eigvals(proper_part(self._model)[0].A).astype(complex)
+        return self._model
+
+    def poles(self) -> Array:
+        """The finite eigenvalues of the pencil; not for large sparse models."""
+        return np.linalg.eigvals(proper_part(self._dense())[0].A).astype(complex)
+
+    def zeros(self) -> Array:
+        """The invariant zeros of a proper system; not for large sparse models."""
+        model = standard_form(self._dense())
+        return ct.StateSpace(model.A, model.B, model.C, model.D).zeros()
 
 
 def dss(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -163,7 +164,9 @@ class Realization:
         return replace(self + other, origin=((np.hstack([mine[0], theirs[0]]), np.hstack([mine[1], theirs[1]])),))
 
 
-def joint_pencil(models: list[Realization]) -> tuple[Matrix, Matrix | None]:
+def joint_pencil(models: list[Any]) -> tuple[Matrix, Matrix | None]:
     """A and E of the models side by side."""
     A = block_diagonal([model.A for model in models])
-    return A, None if all(model.E is None for model in models) else block_diagonal([model.mass for model in models])
+    if all(model.E is None for model in models):
+        return A, None
+    return A, block_diagonal([identity_like(model.A) if model.E is None else model.E for model in models])

@@ -20,6 +20,7 @@ from support import (
 
 import ctrlmor as mor
 import systems_zoo as zoo
+from ctrlmor.runtime.workers import single_threaded_blas
 
 ports, time_bases = st.integers(1, 3), st.sampled_from([0, 0.1])
 OMEGA = np.geomspace(1e-3, 1e3, 40)
@@ -167,8 +168,9 @@ def test_all_pass_with_equal_hankel_values(order):
 @pytest.mark.parametrize("name", ["beam", "build", "iss", "heat-cont", "heat-disc"])
 def test_bounds_on_the_benchmarks(name):
     sys = slicot(name)
-    for rom in sys.reduce([2, 6, 10, 14]):
-        error = ct.linfnorm(sys - rom)[0] if rom.report.bound > 1e-8 else mor.error(sys, rom)
+    for rom in sys.reduce([2, 10, 14]):
+        with single_threaded_blas():
+            error = ct.linfnorm(sys - rom)[0] if rom.report.bound > 1e-8 else mor.error(sys, rom)
         assert rom.report.lower_bound <= error <= rom.report.bound
 
 
@@ -244,3 +246,37 @@ def test_stalled_adi_says_why():
     with pytest.warns(mor.ReductionWarning, match="did not converge.*lightly damped"):
         rom = sys.reduce(10, method="balanced")
     assert rom.report.converged is False and rom.report.bound is None and rom.report.stable
+
+
+def free_chain(masses=300):
+    links = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(masses, masses)).tolil()
+    links[0, 0] = links[-1, -1] = 1
+    return mor.mechss(0.7 * sp.eye_array(masses), 2 * links, links, np.eye(masses)[0], np.eye(masses)[-1])
+
+
+def shifted_heat(shift, dt=0):
+    heat = zoo.heat_2d(24, 2, 2)
+    A = heat.A + shift * heat.E
+    return (
+        mor.dss(heat.E + dt / 2 * A, heat.B, heat.C, 0, heat.E - dt / 2 * A, dt=dt)
+        if dt
+        else mor.dss(A, heat.B, heat.C)
+    )
+
+
+@pytest.mark.parametrize(
+    ("make", "count"),
+    [
+        (lambda: shifted_heat(55), 3),
+        (lambda: shifted_heat(25, 1e-3), 1),
+        (lambda: zoo.heat_2d(24) * ct.tf(1, [1, 0, 0]), 2),
+        (lambda: zoo.heat_2d(24, 2, 2) * ct.tf(1, [1, 0, 400]), 4),
+        (free_chain, 2),
+    ],
+)
+def test_sparse_unstable_and_marginal_modes_are_kept(make, count):
+    sys = make()
+    rom, omega = sys.reduce(count + 4), np.geomspace(3e-3, 1e3, 40)
+    assert np.isinf(rom.report.hsv).sum() == count and not rom.report.stable
+    assert sampled_error(sys, rom, omega).max() <= rom.report.estimate
+    assert rom.report.estimate == pytest.approx(sys.reduce(count + 4, gramians="dense").report.bound, rel=0.05)

@@ -1,0 +1,90 @@
+"""Piecewise polynomials of time: the form in which every computed signal is held."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ctrlmor.linalg.arrays import EPS, Array
+
+TERMS = 8
+# The right Radau points on (0, 1]. None lies at 0, so a piece may begin with a jump.
+NODES = (np.sort(legendre.legroots([0] * (TERMS - 1) + [-1, 1])) + 1) / 2
+NODES[-1] = 1.0
+
+
+def basis(x: Array, terms: int = TERMS) -> Array:
+    """The Legendre polynomials of [0, 1] at x, along a new last axis."""
+    return legendre.legvander(2 * x - 1, terms - 1)
+
+
+TO_COEFFICIENTS = np.linalg.inv(basis(NODES))
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """Between edges[i] and edges[i + 1], a signal with the Legendre coefficients[i, :, ...]."""
+
+    edges: Array
+    coefficients: Array
+
+    def __call__(self, times: Array, slack: float | None = None) -> Array:
+        """The values, time first; zero before the first edge.
+
+        A time within rounding error of a jump takes the value after it. A negative `slack` takes
+        the value before it instead, for times up to that far beyond.
+        """
+        edges, (count, terms, *shape) = self.edges, self.coefficients.shape
+        index = np.searchsorted(edges, times + (256 * EPS * abs(times) if slack is None else slack), "right") - 1
+        piece = np.clip(index, 0, count - 1)
+        x = np.clip((times - edges[piece]) / (edges[piece + 1] - edges[piece]), 0, 1)
+        weights = (basis(x, terms) * (index >= 0)[:, None]).reshape(len(times), terms, *[1] * len(shape))
+        if len(times) * self.coefficients[0].size < 2**20:
+            return (weights * self.coefficients[piece]).sum(axis=1)
+        return np.sum([weights[:, k] * self.coefficients[piece, k] for k in range(terms)], axis=0)
+
+    @property
+    def widths(self) -> Array:
+        """Shaped to multiply one coefficient of each piece."""
+        return np.diff(self.edges).reshape(-1, *[1] * (self.coefficients.ndim - 2))
+
+    def integral(self) -> Pieces:
+        coefficients = legendre.legint(self.coefficients, lbnd=-1, scl=0.5, axis=1) * self.widths[:, None]
+        coefficients[1:, 0] += np.cumsum(self.coefficients[:, 0] * self.widths, axis=0)[:-1]
+        return Pieces(self.edges, coefficients)
+
+    def energy(self) -> float:
+        """The integral of the sum of squares."""
+        weights = 1 / (2 * np.arange(self.coefficients.shape[1]) + 1)
+        return float((np.tensordot(weights, self.coefficients**2, (0, 1)) * self.widths).sum())
+
+
+def fit(signal: Callable[[Array], Array], edges: Array, rtol: float = 1e-10, limit: int = 400_000) -> Pieces:
+    """Halve the intervals until the error's integral over each is below `rtol` of the signal's."""
+    low, high = edges[:-1], edges[1:]
+    starts: list[Array] = []
+    kept: list[Array] = []
+    settled = 0.0
+    while len(low):
+        times = low[:, None] + (high - low)[:, None] * np.append(1e-9, NODES)
+        values = signal(times.ravel())
+        if not np.isfinite(values).all():
+            raise ValueError(f"the signal is NaN or inf at t = {times.flat[np.argwhere(~np.isfinite(values))[0, 0]]:g}")
+        values = values.reshape(*times.shape, *values.shape[1:])
+        coefficients = np.einsum("kn,pn...->pk...", TO_COEFFICIENTS, values[:, 1:])
+        at_start = np.tensordot(basis(np.zeros(1))[0], coefficients, (0, 1))
+        errors = (abs(coefficients[:, -1]) + 0.01 * abs(at_start - values[:, 0])).reshape(len(low), -1).max(axis=1)
+        areas = abs(values[:, 1:]).mean(axis=1).reshape(len(low), -1).max(axis=1) * (high - low)
+        good = (errors * (high - low) <= rtol * (settled + areas.sum())) | (high - low <= 1e-12 * high)
+        if sum(len(part) for part in starts) + 2 * len(low) > limit:
+            raise ValueError("the signal oscillates or jumps too often to be resolved")
+        starts.append(low[good])
+        kept.append(coefficients[good])
+        settled += areas[good].sum()
+        middle = (low + high)[~good] / 2
+        low, high = np.append(low[~good], middle), np.append(middle, high[~good])
+    order = np.argsort(np.concatenate(starts))
+    return Pieces(np.append(np.concatenate(starts)[order], edges[-1]), np.concatenate(kept)[order])

@@ -1,0 +1,165 @@
+"""Sums, products, inverses and feedback of any mix of systems, numbers and matrices."""
+
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ctrlmor.linalg.arrays import Array, gains
+from ctrlmor.systems.checks import real_matrix
+from ctrlmor.systems.convert import as_model, as_system
+from ctrlmor.systems.delay_system import DelaySystem
+from ctrlmor.systems.delayed import Delayed
+from ctrlmor.systems.function import Function
+from ctrlmor.systems.proper_core import with_standard_core
+from ctrlmor.systems.sampled import Sampled
+from ctrlmor.systems.wiring import Wiring, as_delayed, close, side_by_side, singular_loop, wire_responses
+
+
+def is_operand(value: Any) -> bool:
+    return isinstance(value, ct.LTI | int | float | complex | np.number | np.ndarray)
+
+
+def operand(value: Any) -> Any:
+    """A system as it is, and a number or a matrix as a static gain."""
+    if isinstance(value, ct.LTI):
+        return value
+    if not (is_operand(value) or isinstance(value, list)):
+        raise TypeError(f"expected a linear system, a number or a matrix, not {type(value).__name__}")
+    return ct.StateSpace([], [], [], np.atleast_2d(real_matrix("the gain", value)), None)
+
+
+def common_time_base(blocks: list[Any]) -> Any:
+    try:
+        return reduce(ct.common_timebase, [block.dt for block in blocks])
+    except ValueError:
+        found = ", ".join(dict.fromkeys(f"dt = {block.dt}" for block in blocks if block.dt is not None))
+        raise ValueError(f"the systems have incompatible time bases ({found}); bring them to one first") from None
+
+
+def connect(blocks: list[Any], wiring: Wiring, allow_improper: bool = False, **names: Any) -> Any:
+    """The diagram as a system of the simplest type that holds it exactly."""
+    dt, models = common_time_base(blocks), [as_model(block) for block in blocks]
+    models = [model.in_time_base(dt) if isinstance(model, Delayed) else model for model in models]
+    if any(isinstance(model, Sampled) for model in models):
+        return as_system(_connect_samples(models, wiring, dt), **names)
+    if any(isinstance(model, Function) for model in models):
+        return as_system(_connect_functions(models, wiring, dt), **names)
+
+    closed = close(replace(side_by_side([as_delayed(model) for model in models]), dt=dt), wiring, allow_improper)
+    if closed.E is not None:
+        if not np.isfinite(gains(closed.dynamics.response(np.array([0.7312 + 1.137j, 23.71 - 9.13j])))).any():
+            raise singular_loop()
+        if not closed.large and not closed.dynamics.sparse and np.linalg.matrix_rank(closed.E) < closed.n:
+            closed = with_standard_core(closed) or closed
+    if any(isinstance(block, DelaySystem) for block in blocks):
+        return DelaySystem(closed, **names)
+    return as_system(closed.core, **names)
+
+
+def _connect_samples(models: list[Any], wiring: Wiring, dt: Any) -> Sampled:
+    first, *others = (replace(model, dt=dt) for model in models if isinstance(model, Sampled))
+    for other in others:
+        if other.frequencies.shape != first.frequencies.shape or not np.allclose(
+            other.frequencies, first.frequencies, atol=0
+        ):
+            raise ValueError("the frequency-response data of the blocks are at different frequencies")
+    values = [model.values if isinstance(model, Sampled) else model.response(first.points) for model in models]
+    return replace(first, values=wire_responses(values, wiring))
+
+
+def _connect_functions(models: list[Any], wiring: Wiring, dt: Any) -> Function:
+    def response(points: Array) -> Array:
+        return wire_responses([model.response(points) for model in models], wiring)
+
+    response(np.array([0.7312 + 1.137j]))  # a singular loop is refused now, not at first use
+    return Function(response, wiring.J.shape, dt, total_delay=sum(getattr(model, "total_delay", 0) for model in models))
+
+
+def open_wiring(G: Array, H: Array) -> Wiring:
+    return Wiring(np.zeros((len(G), H.shape[1])), G, H, np.zeros((len(H), G.shape[1])))
+
+
+def stack(blocks: list[Any], **names: Any) -> Any:
+    """The blocks side by side."""
+    blocks = [operand(block) for block in blocks]
+    inputs, outputs = sum(block.ninputs for block in blocks), sum(block.noutputs for block in blocks)
+    return connect(blocks, open_wiring(np.eye(inputs), np.eye(outputs)), **names)
+
+
+def add(first: Any, second: Any, sign: float = 1) -> Any:
+    """As in python-control, a SISO term is added to every entry."""
+    blocks = [operand(first), operand(second)]
+    p, m = max(blocks[0].shape, blocks[1].shape)
+    if blocks[0].shape != blocks[1].shape and not any(block.issiso() for block in blocks):
+        raise ValueError(f"cannot add systems of shapes {blocks[0].shape} and {blocks[1].shape}")
+    G = np.vstack([np.ones((1, m)) if block.issiso() else np.eye(m) for block in blocks])
+    H = np.hstack([s * (np.ones((p, 1)) if block.issiso() else np.eye(p)) for s, block in zip((1, sign), blocks)])
+    return connect(blocks, open_wiring(G, H))
+
+
+def multiply(left: Any, right: Any) -> Any:
+    """The signal passes `right`, then `left`. A SISO factor multiplies every entry."""
+    left, right = operand(left), operand(right)
+    # A SISO factor commutes, so it is repeated on the side with fewer channels.
+    if left.issiso() != right.issiso():
+        scalar, matrix = (left, right) if left.issiso() else (right, left)
+        copies = stack([scalar] * min(matrix.shape))
+        left, right = (copies, matrix) if matrix.noutputs <= matrix.ninputs else (matrix, copies)
+    (p, inner), m = left.shape, right.ninputs
+    if inner != right.noutputs:
+        raise ValueError(f"cannot multiply: {right.noutputs} outputs would feed {inner} inputs")
+    K = np.zeros((inner + m, p + inner))
+    K[:inner, p:] = np.eye(inner)
+    return connect([left, right], Wiring(K, np.eye(inner + m, m, k=-inner), np.eye(p, p + inner), np.zeros((p, m))))
+
+
+def invert(sys: Any) -> Any:
+    """The input that makes the output equal a given signal: u = u + r - y."""
+    sys = operand(sys)
+    if sys.ninputs != sys.noutputs:
+        raise ValueError(f"only a square system has an inverse, and this one has shape {sys.shape}")
+    I, O = np.eye(sys.ninputs), np.zeros(sys.shape)
+    wiring = Wiring(np.block([[O, I], [-I, I]]), np.vstack([O, I]), np.hstack([O, I]), O)
+    try:
+        return connect([sys, operand(I)], wiring, allow_improper=True)
+    except ValueError as failure:
+        raise ValueError("this system has no causal inverse: it is singular, or starts with a delay") from failure
+
+
+def close_loop(forward: Any, backward: Any, sign: float, **names: Any) -> Any:
+    """u = r + sign * backward(y). A SISO `backward` acts on each channel of a square system."""
+    forward, backward = operand(forward), operand(backward)
+    p, m = forward.shape
+    if backward.issiso() and p == m > 1:
+        backward = stack([backward] * p)
+    if backward.shape != (m, p):
+        raise ValueError(
+            f"feedback around a system of shape {(p, m)} needs one of shape {(m, p)}, not {backward.shape}"
+        )
+    K = np.block([[np.zeros((m, p)), sign * np.eye(m)], [np.eye(p), np.zeros((p, m))]])
+    return connect([forward, backward], Wiring(K, np.eye(m + p, m), np.eye(p, p + m), np.zeros((p, m))), **names)
+
+
+def signal_indices(key: Any, labels: list[str]) -> list[int]:
+    """Positions for an index, a slice, a name, or a list of indices and names."""
+    if isinstance(key, slice):
+        return list(range(len(labels))[key])
+    keys = key if isinstance(key, list | tuple | np.ndarray) else [key]
+    if unknown := [entry for entry in keys if isinstance(entry, str) and entry not in labels]:
+        raise ValueError(f"no signal {unknown[0]!r}; the signals are {labels}")
+    return [labels.index(entry) if isinstance(entry, str) else range(len(labels))[entry] for entry in keys]
+
+
+def select(sys: Any, key: Any) -> Any:
+    """``sys[outputs, inputs]``."""
+    if not isinstance(key, tuple) or len(key) != 2:
+        raise TypeError("index a system as sys[outputs, inputs]")
+    rows, columns = signal_indices(key[0], sys.output_labels), signal_indices(key[1], sys.input_labels)
+    names: dict[str, Any] = {
+        "outputs": [sys.output_labels[i] for i in rows],
+        "inputs": [sys.input_labels[j] for j in columns],
+    }
+    return connect([sys], open_wiring(np.eye(sys.ninputs)[:, columns], np.eye(sys.noutputs)[rows]), **names)
