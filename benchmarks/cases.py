@@ -89,11 +89,38 @@ def simulation(samples):
     return {"ctrlmor": contender}
 
 
+def peak_error():
+    import systems_zoo
+
+    sys = systems_zoo.bandpass_with_line()
+    return lambda: sys.reduce(12, method="l1", match=[100j]), lambda rom: f"peak error {rom.report.bound:.4f}"
+
+
+def plain_linear_programme():
+    import cvxpy as cp
+    from scipy.special import factorial
+
+    times, step = np.linspace(0, 12, 6000, retstep=True)
+    h = (times >= 1) * np.exp(1 - times) * (2 * np.cos(100 * (times - 1)) - 0.02 * np.sin(100 * (times - 1)))
+    alpha, k = 2.4 - 100j, np.arange(6)
+    basis = (2.4 * times[:, None]) ** k / factorial(k) * np.exp(-alpha * times[:, None])
+    upper, lower = (2.4**k / (100j + a) ** (k + 1) for a in (alpha, np.conj(alpha)))
+    row, wanted = np.concatenate([(upper + lower) / 2, (upper - lower) / 2j]), np.exp(-100j) * 200j / (1 + 200j)
+
+    def work():
+        a = cp.Variable(12)
+        cost = step * cp.norm1(h - np.hstack([basis.real, basis.imag]) @ a)
+        return cp.Problem(cp.Minimize(cost), [row.real @ a == wanted.real, row.imag @ a == wanted.imag]).solve(cp.HIGHS)
+
+    return work, lambda value: f"peak error {value:.4f}"
+
+
 CASES = {
     "beam": dense_balancing(lambda: slicot("beam"), 14),
     "iss": dense_balancing(lambda: slicot("iss"), 20),
     "dense-2000": dense_balancing(lambda: unstructured(2000), 20),
     "rail-79841": {"ctrlmor": ours(rail(79841), 30), "pyMOR": pymor_balancing},
+    "l1": {"ctrlmor": peak_error, "cvxpy, one LP": plain_linear_programme},
     "simulation-1e4": simulation(10_000),
     "simulation-1e5": simulation(100_000),
 }

@@ -22,6 +22,7 @@ from ctrlmor.systems.descriptor import DescriptorSystem, dss, mechss
 from ctrlmor.systems.diagrams import append, feedback, interconnect, pade, parallel, series
 from ctrlmor.systems.function import FunctionSystem
 from ctrlmor.systems.reduced import ReducedSystem, Report
+from ctrlmor.workflows.validation import validate
 
 __version__ = "0.1.0"
 
@@ -59,6 +60,7 @@ __all__ = [
     "reduce",
     "series",
     "step_response",
+    "validate",
 ]
 
 for _class in (_ct.StateSpace, _ct.TransferFunction, _ct.FrequencyResponseData):

@@ -6,9 +6,10 @@ import control as ct
 import numpy as np
 
 from ctrlmor.analysis.stability import model_is_stable
+from ctrlmor.methods.auto import choose
 from ctrlmor.methods.delays import exact_form, keeping_delays, through_pade
 from ctrlmor.methods.request import Request, Result, checked_request, is_list
-from ctrlmor.methods.table import Method, check_fit, lookup
+from ctrlmor.methods.table import Method, check_fit, kind_of, lookup
 from ctrlmor.runtime.errors import ReductionError
 from ctrlmor.runtime.progress import showing
 from ctrlmor.runtime.workers import blas_for, using
@@ -17,7 +18,7 @@ from ctrlmor.systems.checks import one_of
 from ctrlmor.systems.convert import as_model, simplest_model
 from ctrlmor.systems.delay_system import DelaySystem
 from ctrlmor.systems.delayed import Delayed
-from ctrlmor.systems.realization import Realization
+from ctrlmor.systems.recorded import Recorded
 from ctrlmor.systems.reduced import ReducedSystem, Report
 
 
@@ -85,23 +86,27 @@ def reduce(
     """
     request = checked_request(order, tol, rtol, match, band, weights, passive)
     one_of("progress", progress, (None, True, False))
-    chosen = lookup("balanced" if isinstance(method, str) and method == "auto" else method)
-    model: Any = as_model(sys) if one_of("keep_delays", keep_delays, (False, True)) else simplest_model(sys)
+    if isinstance(sys, ct.TimeResponseData):
+        model: Any = Recorded.of(sys, method_options.pop("dt", 0))
+    else:
+        model = as_model(sys) if one_of("keep_delays", keep_delays, (False, True)) else simplest_model(sys)
+    auto = isinstance(method, str) and method == "auto"
+    chosen = choose(model, request, method_options) if auto else lookup(method)
     if keep_delays and not isinstance(model, Delayed):
         raise ValueError(f"keep_delays=True needs a system with delays, and a {type(sys).__name__} has none")
-    if not isinstance(model, Realization | Delayed):
-        raise TypeError(f"method {chosen.name!r} needs matrices, which a {type(sys).__name__} does not have")
     check_fit(chosen, model, request, method_options)
 
-    def run(rational: Realization, inner: Request) -> list[Result]:
+    def run(rational: Any, inner: Request) -> list[Result]:
         return chosen.run(rational, inner, **method_options)
 
     with showing(progress), using(executor), blas_for(model.n or 0):
         try:
             if keep_delays and isinstance(model, Delayed):
                 results = keeping_delays(run, model, request, chosen.name == "balanced" and not method_options)
+            elif kind_of(model) in chosen.takes:
+                results = run(model, request)
             else:
-                results = through_pade(run, model, request) if isinstance(model, Delayed) else run(model, request)
+                results = through_pade(run, model, request)
         except np.linalg.LinAlgError as failure:
             raise ReductionError(
                 f"method {chosen.name!r} broke down on this system ({failure}); try another"
@@ -136,6 +141,9 @@ def _finish(result: Result, method: Method, sys: Any, full_order: int | None) ->
         rom = DelaySystem(result.model, **names_of(sys))
         rom.report = report
         return rom
+    if isinstance(sys, ct.TimeResponseData):
+        inputs = sys.input_labels if len(sys.input_labels or []) == model.shape[1] else None
+        return ReducedSystem(*matrices, model.dt, report=report, inputs=inputs, outputs=sys.output_labels)
     # A bare delay has no time base, but its rational model is continuous.
     dt = 0 if sys.dt is None and not isinstance(sys, ct.StateSpace | ct.TransferFunction) else sys.dt
     return ReducedSystem(*matrices, dt, report=report, **names_of(sys))

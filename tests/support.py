@@ -87,3 +87,22 @@ def swept_peak(full, rom=None):
         lambda w: -sampled_error(full, rom, np.array([w]))[0], bounds=bounds, options={"xatol": 1e-10}
     )
     return max(values[k], -best.fun)
+
+
+def impulse_samples(sys, times):
+    """By the modal sum, shape (times, outputs, inputs)."""
+    poles, V = la.eig(sys.A)
+    return np.einsum("ik,tk,kj->tij", sys.C @ V, np.exp(np.outer(times, poles)), la.solve(V, sys.B), optimize=True).real
+
+
+def quadrature_peak(sys):
+    """The peak gain of a `random_system`, by a fine trapezoid rule or by the sum itself."""
+    if sys.dt:
+        areas, x = abs(sys.D), sys.B
+        while abs(x).max(initial=0) > 1e-15:
+            areas, x = areas + abs(sys.C @ x), sys.A @ x
+    else:
+        poles = la.eigvals(sys.A)
+        times = np.append(0, np.geomspace(1e-4 / abs(poles).max(), 25 / abs(poles.real).min(), 100_000))
+        areas = abs(sys.D) + np.trapezoid(abs(impulse_samples(sys, times)), times, axis=0)
+    return areas.sum(axis=1).max()

@@ -198,4 +198,6 @@ def sampled_peak(
         )
     if band:
         return samples.peak
-    return max(samples.peak, float(gains(response(np.array([0, 1e5 * samples.high]))).max()))
+    # Integrators that cancel leave only rounding error at DC, so it counts only if it continues the curve.
+    at_dc, at_infinity = gains(response(np.array([0, 1e5 * samples.high])))
+    return float(max(samples.peak, at_infinity, at_dc if at_dc < 1.5 * gains(samples.values[0]) else 0))

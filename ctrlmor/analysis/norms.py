@@ -9,28 +9,39 @@ import slycot
 
 from ctrlmor.analysis.balancing import Balancing, dense_balancing
 from ctrlmor.analysis.frequency import features, grid_peak, resolving_grid, sampled_peak, span, warped_points
-from ctrlmor.analysis.irrational import delayed_difference, delayed_h2, function_h2, gridded_peak, sampled_difference
-from ctrlmor.analysis.low_rank import UnstableError, iterate, start_adi
+from ctrlmor.analysis.impulse import Impulse, balanced_impulse, impulse_of
+from ctrlmor.analysis.irrational import (
+    delayed_difference,
+    delayed_h2,
+    function_h2,
+    gridded_peak,
+    sampled_difference,
+    summed_response,
+)
+from ctrlmor.analysis.low_rank import UnstableError, iterate, split_off, start_adi
 from ctrlmor.analysis.stability import model_is_stable
 from ctrlmor.linalg.arrays import EPS, Array, gains, norm1
+from ctrlmor.linalg.modes import unstable_modes
 from ctrlmor.runtime.errors import ReductionError
 from ctrlmor.runtime.workers import blas_for
 from ctrlmor.systems.checks import one_of
 from ctrlmor.systems.convert import simplest_model
 from ctrlmor.systems.delayed import Delayed
-from ctrlmor.systems.forms import ImproperError, sparse_proper_form
+from ctrlmor.systems.forms import ImproperError, sparse_proper_form, split_stable, standard_form
 from ctrlmor.systems.function import Function
 from ctrlmor.systems.rational import pade_model
 from ctrlmor.systems.realization import Realization
 from ctrlmor.systems.sampled import Sampled
 
-NORMS = ("hinf", "h2")
+NORMS = ("hinf", "h2", "peak")
 
 
 def norm(sys: Any, norm: str = "hinf") -> float:
-    """The H-infinity or H2 norm of a system; inf if it is unstable or improper.
+    """The H-infinity norm, H2 norm or peak gain of a system; inf if it is unstable or improper.
 
-    For dense models both are exact. For a sparse model of more than 500 states, "hinf" is the
+    "peak" is the most that an output can reach with inputs of magnitude 1: the L1 norm of the
+    impulse response, or the largest row sum of those. For dense models all three are exact.
+    For a sparse model of more than 500 states, "hinf" is the
     highest gain that an adaptive search over frequency finds, and "h2" comes from low-rank ADI.
 
     Examples
@@ -68,10 +79,15 @@ def check_comparable(first: Any, second: Any) -> None:
 
 def difference_norm(first: Any, second: Any, kind: str) -> float:
     """‖first - second‖, or ‖first‖."""
+    if kind == "peak":
+        response = difference_impulse(first, second)
+        return np.inf if response is None else response.peak_gain()
     if not isinstance(first, Realization) or not isinstance(second, Realization | None):
         return _irrational_norm([first] if second is None else [first, second], kind)
     parts = [first] if second is None else [first, -second]
     if any(part.large for part in parts):
+        if not _bounded([first, second][: len(parts)], kind):
+            return np.inf
         return _sparse_hinf(parts) if kind == "hinf" else _sparse_h2(parts)
     total = sum((part.densified() for part in parts[1:]), first.densified())
     with blas_for(total.n):
@@ -84,6 +100,66 @@ def difference_norm(first: Any, second: Any, kind: str) -> float:
         if kind == "hinf":
             return peak_gain(balancing.minimal)[0]
         return _h2(balancing.stable, float(la.norm(balancing.stable.C @ balancing.Zp)), parts)
+
+
+def difference_impulse(first: Any, second: Any = None) -> Impulse | None:
+    """The impulse response of first - second, or None if that is unstable or improper."""
+    parts = [first] if second is None else [first, second]
+    if any(isinstance(part, Sampled) for part in parts):
+        raise ValueError('frequency-response data has no peak gain, only "hinf": the largest gain at its samples')
+    try:
+        if all(isinstance(part, Realization) and not part.large for part in parts):
+            with blas_for(first.n):
+                balancing = dense_balancing(
+                    first.densified() if second is None else first.densified() - second.densified()
+                )
+                return balanced_impulse(balancing) if cancels(balancing) else None
+        if not _bounded(parts, "peak"):
+            return None
+        return impulse_of(first) if second is None else impulse_of(first) - impulse_of(second)
+    except ImproperError:
+        return None
+
+
+def _bounded(parts: list[Any], kind: str) -> bool:
+    """Whether the difference of parts that are not all dense is stable."""
+    known = [part for part in parts if not isinstance(part, Function)]
+    if all(model_is_stable(part) for part in known):
+        return True
+    if len(known) < 2:
+        return len(parts) == 2 and kind == "hinf"
+    # Unstable modes may cancel, and Padé models have them to full accuracy.
+    first, second = (pade_model(part, 24) if isinstance(part, Delayed) else part for part in known)
+    if first.large or second.large:
+        cancel = _same_unstable_part(first, second)
+    else:
+        cancel = cancels(dense_balancing(first.densified() - second.densified()))
+    if cancel and kind != "hinf":
+        raise ReductionError(
+            f'the unstable modes of these systems cancel, but with delays or a large sparse model only the "hinf" '
+            f'error can then be computed, not "{kind}"'
+        )
+    return cancel
+
+
+def _same_unstable_part(first: Realization, second: Realization) -> bool:
+    parts = []
+    for model in (first, second):
+        if model.large:
+            model = sparse_proper_form(model)
+            modes = unstable_modes(model.continuous_pencil, np.zeros(1, complex))
+            parts.append(split_off(model, modes)[1] if modes else Realization.static(np.zeros(model.shape)))
+        else:
+            parts.append(split_stable(standard_form(model))[1])
+    if 0 in (parts[0].n, parts[1].n):
+        return False
+    poles = np.linalg.eigvals(parts[0].A)
+    slowest = span(features(first), 1)[0] if first.large else span(features(second), 1)[0]
+    points = poles + np.maximum(
+        0.5 * abs(poles - first.dc_point), max(slowest, 1e-6 * span(features(first), 1)[1])
+    ) * np.exp(0.7j)
+    wanted = parts[0].response(points)
+    return bool((gains(wanted - parts[1].response(points)) <= 1e-7 * gains(wanted)).all())
 
 
 def _h2(model: Realization, strictly_proper: float, parts: list[Realization]) -> float:
@@ -135,19 +211,11 @@ def _irrational_norm(parts: list[Any], kind: str) -> float:
                 f'frequency-response data has no "{kind}" norm, only "hinf": the largest gain at its samples'
             )
         return float(gains(sampled_difference(parts)[1]).max())
-    known = [part for part in parts if not isinstance(part, Function)]
-    if not all(model_is_stable(part) for part in known):
-        # Unstable modes may cancel, and Padé models have them to full accuracy.
-        rational = [pade_model(part, 24) if isinstance(part, Delayed) else part for part in known]
-        if (
-            len(parts) == 1
-            or kind != "hinf"
-            or (len(known) == 2 and difference_norm(rational[0], rational[1], kind) == np.inf)
-        ):
-            return np.inf
+    if not _bounded(parts, kind):
+        return np.inf
     if kind == "hinf":
         return gridded_peak(*parts)
-    if len(known) < len(parts):
+    if any(isinstance(part, Function) for part in parts):
         return function_h2(*parts)
     try:
         return delayed_h2(delayed_difference(*parts))
@@ -157,12 +225,10 @@ def _irrational_norm(parts: list[Any], kind: str) -> float:
 
 def _sparse_hinf(parts: list[Realization]) -> float:
     parts = [part.scaled() for part in parts]
-    if not all(model_is_stable(part) for part in parts):
-        return np.inf
     discrete = any(part.discrete for part in parts)
 
     def response(frequencies: Array) -> Array:
-        return np.sum([part.response(warped_points(frequencies, discrete)) for part in parts], axis=0)
+        return summed_response(parts, [1, 1], frequencies)
 
     poles = np.concatenate([features(part) for part in parts])
     smallest = min(parts, key=lambda part: part.n)

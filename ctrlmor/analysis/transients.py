@@ -141,13 +141,7 @@ def transient(model: Any, times: Array, directions: Array, state: Array | None, 
 
 
 def forced(model: Any, times: Array, U: Array, state: Array | None) -> Array:
-    """The response to an input that is linear between evenly spaced times.
-
-    Such an input is a sum of ramps, so the response is an exact convolution with the step
-    response's mean over each interval. No delay has to fit the grid.
-    """
-    from scipy.signal import oaconvolve
-
+    """The response to an input that is linear between evenly spaced times."""
     _check_simulable(model)
     if model.discrete:
         numbers = _sample_numbers(model, times)
@@ -158,14 +152,23 @@ def forced(model: Any, times: Array, U: Array, state: Array | None) -> Array:
         raise ValueError("the times of a forced response must be evenly spaced")
     steps = np.eye(m, m + (state is not None))
     signal = _continuous(model, times, steps, 0 * steps, state, 1 - steps.sum(axis=0))[0]
-    result = signal(elapsed) @ np.append(U[:, 0], np.ones(steps.shape[1] - m))
-    means = np.diff(signal.integral()(elapsed), axis=0)[:, :, :m] / (elapsed[-1] / (count - 1))
-    changes = np.diff(U).T[:, None, :]
+    free = signal(elapsed)[:, :, m:].sum(axis=2)
+    step = Pieces(signal.edges, signal.coefficients[..., :m])
+    return convolve(step(elapsed), step.integral()(elapsed), elapsed, U) + free.T
+
+
+def convolve(step: Array, ramp: Array, times: Array, U: Array) -> Array:
+    """The response to an input that is linear between even times, from the step and ramp responses there.
+
+    Such an input is a sum of ramps, so this is exact, and no delay has to fit the grid.
+    """
+    from scipy.signal import oaconvolve
+
+    count, result, changes = len(times), step @ U[:, 0], np.diff(U).T[:, None, :]
+    means = np.diff(ramp, axis=0) / (times[-1] / (count - 1))
     # In sections, so that the rounding error of a growing response does not spoil its beginning.
     growing = abs(means[-count // 4 :]).max() > 1e3 * abs(means[: count // 2 + 1]).max()
     for section in np.array_split(np.arange(count - 1), min(count - 1, 64 if growing else 1)):
-        start = section[0]
-        result[start + 1 :] += oaconvolve(means[section], changes[: count - 1 - start], axes=0)[
-            : count - 1 - start
-        ].sum(axis=2)
+        left = count - 1 - section[0]
+        result[-left:] += oaconvolve(means[section], changes[:left], axes=0)[:left].sum(axis=2)
     return result.T

@@ -56,10 +56,61 @@ class Pieces:
         coefficients[1:, 0] += np.cumsum(self.coefficients[:, 0] * self.widths, axis=0)[:-1]
         return Pieces(self.edges, coefficients)
 
+    @property
+    def node_times(self) -> Array:
+        return self.edges[:-1, None] + np.diff(self.edges)[:, None] * NODES
+
+    def entry(self, *index: int) -> Pieces:
+        return Pieces(self.edges, np.moveaxis(self.coefficients, (0, 1), (-2, -1))[index])
+
+    def sign_changes(self) -> Array:
+        """The times at which a scalar signal crosses zero or jumps across it."""
+        x = np.linspace(0, 1, 25)
+        positive = (self.coefficients @ basis(x, self.coefficients.shape[1]).T > 0).ravel()
+        piece, slot = np.divmod(np.flatnonzero(positive[1:] != positive[:-1]), len(x))
+        low, high = x[slot], x[np.minimum(slot + 1, len(x) - 1)]
+        coefficients, starts_positive = self.coefficients[piece].T, positive[piece * len(x) + slot]
+        # An integral up to a root is wrong only by the square of the root's error.
+        for _ in range(14):
+            middle = (low + high) / 2
+            before = (legendre.legval(2 * middle - 1, coefficients, tensor=False) > 0) == starts_positive
+            low, high = np.where(before, middle, low), np.where(before, high, middle)
+        return self.edges[piece] + (low + high) / 2 * np.diff(self.edges)[piece]
+
+    def areas(self) -> Array:
+        """The integral of each entry's absolute value, taken between its sign changes."""
+        result = np.zeros(self.coefficients.shape[2:])
+        for index in np.ndindex(result.shape):
+            entry = self.entry(*index)
+            times = np.concatenate([self.edges[:1], entry.sign_changes(), self.edges[-1:]])
+            result[index] = abs(np.diff(entry.integral()(times, 0))).sum()
+        return result
+
     def energy(self) -> float:
         """The integral of the sum of squares."""
         weights = 1 / (2 * np.arange(self.coefficients.shape[1]) + 1)
         return float((np.tensordot(weights, self.coefficients**2, (0, 1)) * self.widths).sum())
+
+
+def from_nodes(edges: Array, values: Array) -> Pieces:
+    """From the values at each piece's NODES."""
+    return Pieces(edges, np.moveaxis(np.tensordot(TO_COEFFICIENTS, values, (1, 1)), 0, 1))
+
+
+def total(signals: list[Pieces]) -> Pieces:
+    """The sum of signals that are zero outside their edges."""
+    edges = np.unique(np.concatenate([[0], *(signal.edges for signal in signals)]))
+    edges = edges[np.append(True, np.diff(edges) > 1e3 * EPS * edges[1:])]
+    result = np.zeros((len(edges) - 1, TERMS, *signals[0].coefficients.shape[2:]))
+    middles, times = (edges[1:] + edges[:-1]) / 2, Pieces(edges, result).node_times
+    for signal in signals:
+        inside = np.flatnonzero((middles > signal.edges[0]) & (middles < signal.edges[-1]))
+        piece = np.searchsorted(signal.edges, middles[inside]) - 1
+        x = (times[inside] - signal.edges[piece, None]) / np.diff(signal.edges)[piece, None]
+        result[inside] += np.einsum(
+            "pnk,pk...->pn...", basis(x, signal.coefficients.shape[1]), signal.coefficients[piece]
+        )
+    return from_nodes(edges, result)
 
 
 def fit(signal: Callable[[Array], Array], edges: Array, rtol: float = 1e-10, limit: int = 400_000) -> Pieces:

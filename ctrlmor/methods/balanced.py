@@ -67,7 +67,8 @@ def truncations(balancing: Balancing, request: Request) -> list[Result]:
     if request.match:
         source = _with_exact_dc(balancing.minimal, balancing.stable)
         slack += float(gains(source.D - balancing.stable.D))
-    errors = _tails(balancing.values)[: rank + 1] + slack
+    # Low-rank gramians give Hankel values a little too small, and the bound can be attained.
+    errors = _tails(balancing.values)[: rank + 1] * (1 if balancing.exact else 1.02) + slack
     if request.has_tolerance:
         tolerance = request.tolerance(system_size(balancing) if request.rtol else 0.0)
         limits = [min(limit, int(np.sum(errors > tolerance))) for limit in limits]

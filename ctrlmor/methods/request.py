@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ctrlmor.linalg.arrays import Array
+from ctrlmor.linalg.spectral import decay
 from ctrlmor.systems.checks import positive_number, whole_number
 
 DEFAULT_RTOL = 1e-3
@@ -15,7 +16,10 @@ DEFAULT_RTOL = 1e-3
 
 @dataclass(frozen=True)
 class Request:
-    """`orders` has None where only the tolerance decides. `match` has one point of each pair."""
+    """`orders` has None where only the tolerance decides. `match` has one point of each pair.
+
+    `defaulted` says that the user gave neither an order nor a tolerance.
+    """
 
     orders: tuple[int | None, ...] = (None,)
     tol: float | None = None
@@ -24,6 +28,7 @@ class Request:
     band: tuple[float, float] | None = None
     weights: tuple[Any, Any] | None = None
     passive: bool | str = False
+    defaulted: bool = False
 
     @property
     def has_tolerance(self) -> bool:
@@ -110,7 +115,8 @@ def _band(band: Any) -> tuple[float, float] | None:
 
 
 def checked_request(order: Any, tol: Any, rtol: Any, match: Any, band: Any, weights: Any, passive: Any) -> Request:
-    if order is None and tol is None and rtol is None:
+    defaulted = order is None and tol is None and rtol is None
+    if defaulted:
         rtol = DEFAULT_RTOL
     if weights is not None and not (isinstance(weights, list | tuple) and len(weights) == 2):
         raise ValueError("weights must be (output_weight, input_weight), each a system or None")
@@ -124,4 +130,28 @@ def checked_request(order: Any, tol: Any, rtol: Any, match: Any, band: Any, weig
         _band(band),
         None if weights is None or all(weight is None for weight in weights) else (weights[0], weights[1]),
         passive if isinstance(passive, str) else bool(passive),
+        defaulted,
     )
+
+
+def checked_poles(poles: Any, request: Request, discrete: bool) -> Array:
+    """Stable poles from the user, one of each pair; a conjugate that is not listed is implied."""
+    values = np.atleast_1d(np.asarray(poles))
+    if values.dtype.kind not in "iufc" or values.ndim > 1 or not values.size or not np.isfinite(values).all():
+        raise ValueError(f"poles must be a list of finite numbers, not {poles!r}")
+    values = np.where(abs(values.imag) > 1e-13 * abs(values), values, values.real).astype(complex)
+    if (decay(values, discrete) <= 0).any():
+        raise ValueError(f"the pole {values[decay(values, discrete).argmin()]:g} is not stable")
+    result, unpaired = list(values[values.imag >= 0]), list(values[values.imag > 0])
+    for pole in values[values.imag < 0].conj():
+        twin = next((k for k, other in enumerate(unpaired) if abs(other - pole) <= 1e-9 * abs(pole)), None)
+        if twin is None:
+            result.append(pole)
+        else:
+            unpaired.pop(twin)
+    count = sum(2 if pole.imag else 1 for pole in result)
+    if any(order not in (None, count) for order in request.orders):
+        raise ValueError(
+            f"these poles make a model of order {count}, conjugates included, which is not the order asked for"
+        )
+    return np.array(result)

@@ -8,6 +8,23 @@ from importlib import import_module
 from typing import Any
 
 from ctrlmor.methods.request import Request, Result
+from ctrlmor.systems.delayed import Delayed
+from ctrlmor.systems.function import Function
+from ctrlmor.systems.realization import Realization
+from ctrlmor.systems.recorded import Recorded
+from ctrlmor.systems.sampled import Sampled
+
+KINDS = {
+    Realization: ("rational", "a rational model"),
+    Delayed: ("delayed", "a system with delays"),
+    Function: ("function", "a FunctionSystem"),
+    Sampled: ("sampled", "frequency-response data"),
+    Recorded: ("recorded", "a sampled impulse response"),
+}
+
+
+def kind_of(model: Any) -> str:
+    return KINDS[type(model)][0]
 
 
 @dataclass(frozen=True)
@@ -15,11 +32,14 @@ class Method:
     """`methods/<name>.py` has ``<name>(model, request, *, options) -> list[Result]``.
 
     `honours` lists the optional arguments of `reduce` that it takes; "dc" is `match` at DC alone.
+    `takes` lists the kinds of model that it takes as they are. Any method for "rational" models
+    also reduces delayed ones, through a Padé model.
     """
 
     name: str
     norm: str
     honours: frozenset[str]
+    takes: frozenset[str]
 
     @property
     def run(self) -> Callable[..., list[Result]]:
@@ -29,6 +49,9 @@ class Method:
     def options(self) -> list[str]:
         return [p.name for p in inspect.signature(self.run).parameters.values() if p.kind is p.KEYWORD_ONLY]
 
+    def accepts(self, model: Any) -> bool:
+        return kind_of(model) in self.takes or (kind_of(model) == "delayed" and "rational" in self.takes)
+
     def refuses(self, model: Any, request: Request) -> list[str]:
         """The arguments in `request` that this method would have to ignore."""
         refused = request.arguments - self.honours
@@ -37,13 +60,14 @@ class Method:
         return sorted(refused)
 
 
-def _row(name: str, norm: str, honours: str = "") -> tuple[str, Method]:
-    return name, Method(name, norm, frozenset(honours.split()))
+def _row(name: str, norm: str, honours: str = "", takes: str = "rational") -> tuple[str, Method]:
+    return name, Method(name, norm, frozenset(honours.split()), frozenset(takes.split()))
 
 
 METHODS = dict(
     [
         _row("balanced", "hinf", "dc"),
+        _row("l1", "peak", "match", "rational delayed function recorded"),
     ]
 )
 
@@ -62,6 +86,10 @@ def lookup(name: Any) -> Method:
 
 def check_fit(method: Method, model: Any, request: Request, options: dict[str, Any]) -> None:
     """Raise unless `method` can honour every argument, naming the methods that can."""
+    able = [other.name for other in METHODS.values() if other.accepts(model) and not other.refuses(model, request)]
+    advice = f"methods that can: {', '.join(able)}" if able else "no method can, with these arguments"
+    if not method.accepts(model):
+        raise ValueError(f"method {method.name!r} cannot reduce {KINDS[type(model)][1]}; {advice}")
     for option in options:
         if option not in method.options:
             known = [
@@ -80,13 +108,10 @@ def check_fit(method: Method, model: Any, request: Request, options: dict[str, A
             hint = f"; it is an option of {', '.join(owners)}" if owners else suggestion(option, known)
             raise TypeError(f"unknown keyword {option!r} for method {method.name!r}{hint}")
     if refused := method.refuses(model, request):
-        able = [other.name for other in METHODS.values() if not other.refuses(model, request)]
         detail = (
             f" (it matches only the DC gain, match=[{model.dc_point:g}])"
             if "dc" in method.honours and "match" in refused
             else ""
         )
-        raise ValueError(
-            f"method {method.name!r} cannot honour {' and '.join(name + '=' for name in refused)}{detail}; "
-            + (f"methods that can: {', '.join(able)}" if able else "no method can, with these arguments")
-        )
+        arguments = " and ".join(name + "=" for name in refused)
+        raise ValueError(f"method {method.name!r} cannot honour {arguments}{detail}; {advice}")

@@ -21,12 +21,16 @@ def _groups(roots: Array) -> list[list[complex]]:
     return [[root, root.conjugate()] if root.imag else [root] for root in roots.astype(complex) if root.imag >= 0]
 
 
+def _distance(pole: complex, zero: complex) -> tuple[float, float]:
+    return abs(pole - zero) / (abs(pole) + abs(zero) or 1), abs(pole - zero)
+
+
 def _pair_up(zeros: Array, poles: Array) -> list[tuple[list[complex], list[complex]]]:
     """Sections (zeros, poles), each zero with the nearest poles that have room for it."""
     sections: list[tuple[list[complex], list[complex]]] = [([], group) for group in _groups(poles)]
     for group in sorted(_groups(zeros), key=len, reverse=True):
         free = [k for k, (top, bottom) in enumerate(sections) if len(top) < len(bottom)]
-        free.sort(key=lambda k: abs(sections[k][1][0] - group[0]) / (abs(sections[k][1][0]) + abs(group[0]) or 1))
+        free.sort(key=lambda k: _distance(sections[k][1][0], group[0]))
         if len(sections[free[0]][1]) < len(group):
             singles = [k for k in free if len(sections[k][1]) == 1]
             if len(singles) > 1:

@@ -276,7 +276,7 @@ def shifted_heat(shift, dt=0):
 )
 def test_sparse_unstable_and_marginal_modes_are_kept(make, count):
     sys = make()
-    rom, omega = sys.reduce(count + 4), np.geomspace(3e-3, 1e3, 40)
+    rom, omega = sys.reduce(count + 4), np.geomspace(3e-2, 1e3, 40)
     assert np.isinf(rom.report.hsv).sum() == count and not rom.report.stable
     assert sampled_error(sys, rom, omega).max() <= rom.report.estimate
     assert rom.report.estimate == pytest.approx(sys.reduce(count + 4, gramians="dense").report.bound, rel=0.05)

@@ -1,0 +1,1 @@
+"""The parts of `method="l1"`: time cells, bases, the linear programme and the search for poles."""

@@ -1,0 +1,54 @@
+"""The figure of a validation."""
+
+from typing import Any
+
+import numpy as np
+
+from ctrlmor.linalg.arrays import Array
+from ctrlmor.plots.reduction import error_plot
+
+
+def _step_panel(ax: Any, times: Array, error: Array) -> None:
+    # Up to where the error has come to rest.
+    moving = abs(error - error[..., -1:]).max(axis=(0, 1))
+    shown = times <= 1.2 * times[np.flatnonzero(moving >= 0.01 * moving.max())[-1]] + times[1]
+    ax.plot(times[shown], error.reshape(-1, len(times)).T[shown], linewidth=0.8)
+    ax.set(xlabel="Time [s]", ylabel="Error", title="Error after a unit step")
+
+
+def _worst_panels(input_ax: Any, error_ax: Any, result: Any) -> None:
+    times, values = result.worst_input
+    values = np.atleast_2d(values)
+    # Dense switching would draw as a solid bar, so only the last switches are shown.
+    switches = np.flatnonzero(np.diff(values[0]))
+    start = switches[-40] if len(switches) > 40 else 0
+    input_ax.plot(times[start:], values[:, start:].T, linewidth=0.8)
+    input_ax.set(xlabel="Time [s]", ylabel="Input", title="Worst input" + ", last part" * bool(start))
+    error_ax.plot(times, result.worst_error.values.T, linewidth=0.8)
+    error_ax.plot(times[-1], result.attained, "o", color="C3", label=f"attained, {result.attained:.4g}")
+    for sign in (1, -1):
+        error_ax.axhline(
+            sign * result.peak_bound, color="black", linestyle=":", label=f"bound, {result.peak_bound:.4g}" * (sign > 0)
+        )
+    error_ax.set(xlabel="Time [s]", ylabel="Error", title="Error with the worst input")
+    error_ax.legend(loc="lower left")
+
+
+def validation_plot(result: Any) -> Any:
+    import matplotlib.pyplot as plt
+
+    count = 1 + 3 * (result.worst_input is not None) + bool(result.inputs)
+    rows, columns = (count + 1) // 2, min(count, 2)
+    figure = plt.figure(figsize=(5.5 * columns, 3.6 * rows), layout="constrained")
+    axes = iter([figure.add_subplot(rows, columns, k + 1) for k in range(count)])
+    error_plot(result.full, result.rom, ax=next(axes))
+    if result.worst_input is not None:
+        _step_panel(next(axes), *result.step_response_error)
+        _worst_panels(next(axes), next(axes), result)
+    if result.inputs:
+        ax = next(axes)
+        for check in result.inputs:
+            ax.plot(check.times, check.error[abs(check.error).max(axis=1).argmax()], linewidth=0.8, label=check.name)
+        ax.set(xlabel="Time [s]", ylabel="Error", title="Error with your inputs")
+        ax.legend()
+    return figure
