@@ -115,11 +115,19 @@ def plain_linear_programme():
     return work, lambda value: f"peak error {value:.4f}"
 
 
+def pymor_irka():
+    from pymor.reductors.h2 import IRKAReductor
+
+    sys = rail(5177)()
+    return lambda: from_pymor(IRKAReductor(in_pymor(sys)).reduce(20)), relative_error(sys, "h2")
+
+
 CASES = {
     "beam": dense_balancing(lambda: slicot("beam"), 14),
     "iss": dense_balancing(lambda: slicot("iss"), 20),
     "dense-2000": dense_balancing(lambda: unstructured(2000), 20),
     "rail-79841": {"ctrlmor": ours(rail(79841), 30), "pyMOR": pymor_balancing},
+    "irka": {"ctrlmor": ours(rail(5177), 20, "h2", method="irka"), "pyMOR": pymor_irka},
     "l1": {"ctrlmor": peak_error, "cvxpy, one LP": plain_linear_programme},
     "simulation-1e4": simulation(10_000),
     "simulation-1e5": simulation(100_000),

@@ -1,15 +1,17 @@
 """Models generated from their equations, each of any size."""
 
-from systems_zoo.circuits import rc_line, rlc_line
+from systems_zoo.circuits import inductor, rc_line, rlc_line
 from systems_zoo.delays import bandpass_with_line, delay_chain, wood_berry
 from systems_zoo.fields import advection_diffusion, heat_2d
-from systems_zoo.mechanics import mass_spring_chain
+from systems_zoo.mechanics import clamped_beam, mass_spring_chain
 
 __all__ = [
     "advection_diffusion",
     "bandpass_with_line",
+    "clamped_beam",
     "delay_chain",
     "heat_2d",
+    "inductor",
     "mass_spring_chain",
     "rc_line",
     "rlc_line",

@@ -34,3 +34,27 @@ def rlc_line(
     return dss(
         A, unit(n, 0) / L, np.array(list(outputs.values())), inputs="v_in", outputs=list(outputs), name="rlc_line"
     )
+
+
+def inductor(filaments: int = 200, R: float = 1.0, L: float = 1e-8) -> DescriptorSystem:
+    """The admittance of a coil with skin effect: parallel filaments, each coupled to all the others.
+
+    R is the resistance at DC and L about the inductance. E is a dense inductance matrix, A a
+    diagonal of resistances and C = B', so the model is symmetric.
+
+    >>> round(float(inductor(30, R=4).dcgain()), 9)
+    0.25
+    """
+    # Concentric shells of equal area: each links the flux outside the larger of the two.
+    radii = np.sqrt((np.arange(filaments) + 0.5) / filaments)
+    E = L * (1 - 0.2 * np.log(np.maximum.outer(radii, radii)))
+    return dss(
+        -R * filaments * np.eye(filaments),
+        np.ones(filaments),
+        np.ones(filaments),
+        0,
+        E,
+        inputs="v",
+        outputs="i",
+        name="inductor",
+    )

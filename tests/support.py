@@ -106,3 +106,36 @@ def quadrature_peak(sys):
         times = np.append(0, np.geomspace(1e-4 / abs(poles).max(), 25 / abs(poles.real).min(), 100_000))
         areas = abs(sys.D) + np.trapezoid(abs(impulse_samples(sys, times)), times, axis=0)
     return areas.sum(axis=1).max()
+
+
+def direct_moments(sys, point, count):
+    """Taylor coefficients up to sign, or Markov parameters, by explicit powers."""
+    A, E = array(sys.A), array(getattr(sys, "E", np.eye(sys.nstates)))
+    solver, other = (E, A) if np.isinf(point) else (point * E - A, E)
+    X, result = sys.B, []
+    for _ in range(count):
+        X = la.solve(solver, X)
+        result.append(sys.C @ X)
+        X = other @ X
+    result[0] = result[0] + sys.D * np.isfinite(point)
+    return np.array(result)
+
+
+def assert_moments(sys, rom, match, right=None, left=None):
+    for point, count in match.items():
+        for wanted, got in zip(direct_moments(sys, point, count), direct_moments(rom, point, count)):
+            wanted, got = (
+                (M if left is None else left @ M) @ (np.eye(sys.ninputs) if right is None else right)
+                for M in (wanted, got)
+            )
+            np.testing.assert_allclose(got, wanted, atol=1e-8 * abs(wanted).max(), rtol=0)
+
+
+def with_mass(sys, seed=0, form=np.asarray):
+    """The same system with a full E."""
+    E = np.eye(sys.nstates) + 0.3 * np.random.default_rng(seed).standard_normal(sys.A.shape) / sys.nstates**0.5
+    return mor.dss(form(E @ sys.A), E @ sys.B, sys.C, sys.D, form(E), sys.dt)
+
+
+def relative_errors(sys, rom):
+    return [mor.error(sys, rom, norm) / mor.norm(sys, norm) for norm in ("h2", "hinf")]

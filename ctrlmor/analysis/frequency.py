@@ -106,7 +106,7 @@ def local_maxima(values: Array) -> Array:
     return found[np.argsort(-values[found], kind="stable")]
 
 
-def grid_peak(gain: Response, grid: Array) -> tuple[float, float]:
+def grid_peak(gain: Response, grid: Array, zooms: int = 9) -> tuple[float, float]:
     """The largest gain and its frequency, by zooming in on the grid's highest local maxima."""
     values = gain(grid)
     best = local_maxima(values)[:20]
@@ -116,7 +116,7 @@ def grid_peak(gain: Response, grid: Array) -> tuple[float, float]:
     peak, where = float(values[best[0]]), float(grid[best[0]])
     low, high = grid[np.maximum(best - 1, 0)], grid[np.minimum(best + 1, len(grid) - 1)]
     rows = np.arange(len(best))
-    for _ in range(9):
+    for _ in range(zooms):
         points = np.linspace(low, high, 9, axis=1)
         values = gain(points.ravel()).reshape(points.shape)
         if values.max() > peak:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ctrlmor.analysis.frequency import features, span
 from ctrlmor.linalg.arrays import Array
+from ctrlmor.linalg.krylov import on_a_pole
 from ctrlmor.linalg.pencil import Pencil
 from ctrlmor.runtime.errors import SingularShiftError
 from ctrlmor.systems.delayed import Delayed
@@ -13,14 +14,15 @@ from ctrlmor.systems.forms import sparse_proper_form, standard_form
 from ctrlmor.systems.realization import Realization
 
 
-def on_a_pole(point: complex) -> ValueError:
-    return ValueError(f"the point {point:g} is a pole of the system, or a singularity; choose one a little way off")
-
-
 def moments(model: Any, point: complex, count: int) -> Array:
     """The first `count` Taylor coefficients at `point`; at inf, the Markov parameters CB, CAB, ..."""
     if np.isinf(point):
         return _markov(model, count)
+    if isinstance(model, Delayed) and count == 2 and not model.discrete:
+        try:
+            return model.value_and_slope(point)
+        except SingularShiftError:
+            raise on_a_pole(point) from None
     if not isinstance(model, Realization):
         return _by_contour(model, point, count)
     result, X = [], model.B

@@ -1,5 +1,7 @@
 """C (sE - A)⁻¹ B at many points s. Results have shape (points, outputs, inputs); a pole gives inf."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy.linalg as la
 
@@ -43,28 +45,56 @@ def stacked_sweep(A: Array, E: Array, B: Array, C: Array, points: Array) -> Arra
         return _solve_at((Pencil(A, E), B, C), points)
 
 
+def _back_substitute(T: Array, X: Array, points: Array) -> Array:
+    """Column k of the result is (points[k] I - T)⁻¹ X[:, k], for an upper triangular T; X is overwritten."""
+    for end in range(len(T), 0, -BLOCK):
+        start = max(end - BLOCK, 0)
+        X[start:end] += T[start:end, end:] @ X[end:]
+        for i in range(end - 1, start - 1, -1):
+            X[i] = (X[i] + T[i, i + 1 : end] @ X[i + 1 : end]) / (points - T[i, i])
+    return X
+
+
 class TriangularSweep:
     """One Schur form, then back substitution for all points together in matrix products."""
 
     def __init__(self, A: Array, B: Array, C: Array) -> None:
         with blas_for(len(A)):
-            T, Q, *_ = real_schur(A)
-            self.T, U = la.rsf2csf(T, np.eye(len(T)), check_finite=False)
-            self.B, self.C = U.conj().T @ (Q.T @ B), C @ Q @ U
+            T, self.Q, *_ = real_schur(A)
+            self.T, self.U = la.rsf2csf(T, np.eye(len(T)), check_finite=False)
+            self.B, self.C = self.U.conj().T @ (self.Q.T @ B), C @ self.Q @ self.U
 
     def __call__(self, points: Array) -> Array:
         pieces = np.array_split(points, 1 + len(points) * self.B.size // CHUNK_ENTRIES)
         with blas_for(len(self.T)), np.errstate(all="ignore"):
-            H = np.concatenate([self._substitute(piece) for piece in pieces])
+            H = np.concatenate([self._at(piece) for piece in pieces])
         H[~np.isfinite(H)] = AT_POLE
         return H
 
-    def _substitute(self, points: Array) -> Array:
-        T, (n, m) = self.T, self.B.shape
-        X, s = np.tile(self.B, len(points)), np.repeat(points, m)
-        for end in range(n, 0, -BLOCK):
-            start = max(end - BLOCK, 0)
-            X[start:end] += T[start:end, end:] @ X[end:]
-            for i in range(end - 1, start - 1, -1):
-                X[i] = (X[i] + T[i, i + 1 : end] @ X[i + 1 : end]) / (s - T[i, i])
+    def _at(self, points: Array) -> Array:
+        m = self.B.shape[1]
+        X = _back_substitute(self.T, np.tile(self.B, len(points)), np.repeat(points, m))
         return (self.C @ X).reshape(len(self.C), len(points), m).transpose(1, 0, 2)
+
+    @cached_property
+    def _vectors(self) -> tuple[Array, Array, Array | None]:
+        """Right and left bases in which A is diagonal, and its eigenvalues; else in which it is T."""
+        Z = self.Q @ self.U
+        poles, X = la.eig(self.T)
+        return (Z @ X, Z.conj() @ np.linalg.inv(X).T, poles) if np.linalg.cond(X) < 1e4 else (Z, Z.conj(), None)
+
+    @cached_property
+    def _ports(self) -> tuple[Array, Array]:
+        right, left, _ = self._vectors
+        return left.T @ (self.Q @ (self.U @ self.B)), (self.C @ self.U.conj().T @ self.Q.T @ right).T
+
+    def tangential(self, points: Array, b: Array, c: Array) -> tuple[Array, Array]:
+        """The columns (s I - A)⁻¹ B b[k] and (s I - A)⁻ᵀ C'c[k], for s = points[k]."""
+        right, left, poles = self._vectors
+        X, Y = self._ports[0] @ b.T, self._ports[1] @ c.T
+        if poles is not None:
+            return right @ (X / (points - poles[:, None])), left @ (Y / (points - poles[:, None]))
+        flipped = np.ascontiguousarray(self.T.T[::-1, ::-1])
+        return right @ _back_substitute(self.T, X, points), left @ _back_substitute(flipped, Y[::-1].copy(), points)[
+            ::-1
+        ]

@@ -8,7 +8,7 @@ from ctrlmor.methods.table import METHODS, Method
 
 def choose(model: Any, request: Request, options: dict[str, Any]) -> Method:
     """The first method, in order of preference, that takes this model and honours every argument."""
-    preferred = [METHODS[name] for name in ("balanced", "l1")]
+    preferred = [METHODS[name] for name in ("balanced", "l1", "krylov", "adaptive", "prescribed_poles", "irka")]
     takers = [method for method in preferred if method.accepts(model)] or preferred
     fitting = [
         method for method in takers if not method.refuses(model, request) and set(options) <= set(method.options)

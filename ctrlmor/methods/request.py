@@ -18,7 +18,8 @@ DEFAULT_RTOL = 1e-3
 class Request:
     """`orders` has None where only the tolerance decides. `match` has one point of each pair.
 
-    `defaulted` says that the user gave neither an order nor a tolerance.
+    `defaulted` says that the user gave neither an order nor a tolerance. `match_given` is `match`
+    as the user wrote it, for options that go with each point.
     """
 
     orders: tuple[int | None, ...] = (None,)
@@ -29,6 +30,7 @@ class Request:
     weights: tuple[Any, Any] | None = None
     passive: bool | str = False
     defaulted: bool = False
+    match_given: tuple[tuple[complex, int], ...] = ()
 
     @property
     def has_tolerance(self) -> bool:
@@ -60,6 +62,10 @@ class Result:
     details: dict[str, Any] = field(default_factory=dict)
     norm: str | None = None
 
+    @property
+    def error(self) -> float:
+        return self.bound if self.bound is not None else self.estimate if self.estimate is not None else np.inf
+
 
 def is_list(order: Any) -> bool:
     return isinstance(order, list | tuple | range) or (isinstance(order, np.ndarray) and order.ndim > 0)
@@ -85,9 +91,9 @@ def complex_point(name: str, value: Any) -> complex:
     return complex(np.inf) if np.isinf(point) else complex(point.real, abs(point.imag))
 
 
-def _match(match: Any) -> dict[complex, int]:
+def _match(match: Any) -> tuple[dict[complex, int], tuple[tuple[complex, int], ...]]:
     if match is None:
-        return {}
+        return {}, ()
     if isinstance(match, str | bool):
         raise TypeError(f"match must be a list of points or a dict {{point: number of moments}}, not {match!r}")
     pairs = (
@@ -99,7 +105,7 @@ def _match(match: Any) -> dict[complex, int]:
     for value, count in pairs:
         point = complex_point("a point in match", value)
         points[point] = max(points.get(point, 0), whole_number("a number of moments in match", count, 1))
-    return points
+    return points, tuple((complex(value), int(count)) for value, count in pairs)
 
 
 def _band(band: Any) -> tuple[float, float] | None:
@@ -115,6 +121,7 @@ def _band(band: Any) -> tuple[float, float] | None:
 
 
 def checked_request(order: Any, tol: Any, rtol: Any, match: Any, band: Any, weights: Any, passive: Any) -> Request:
+    points, given = _match(match)
     defaulted = order is None and tol is None and rtol is None
     if defaulted:
         rtol = DEFAULT_RTOL
@@ -126,11 +133,12 @@ def checked_request(order: Any, tol: Any, rtol: Any, match: Any, band: Any, weig
         _orders(order),
         None if tol is None else positive_number("tol", tol),
         None if rtol is None else positive_number("rtol", rtol),
-        _match(match),
+        points,
         _band(band),
         None if weights is None or all(weight is None for weight in weights) else (weights[0], weights[1]),
         passive if isinstance(passive, str) else bool(passive),
         defaulted,
+        given,
     )
 
 

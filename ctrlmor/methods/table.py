@@ -68,6 +68,10 @@ METHODS = dict(
     [
         _row("balanced", "hinf", "dc"),
         _row("l1", "peak", "match", "rational delayed function recorded"),
+        _row("krylov", "hinf", "match band"),
+        _row("prescribed_poles", "hinf", "match"),
+        _row("adaptive", "hinf", "band"),
+        _row("irka", "h2", "", "rational delayed function"),
     ]
 )
 

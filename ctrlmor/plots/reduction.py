@@ -67,6 +67,14 @@ def error_plot(full: Any, rom: Any, omega: Any = None, *, ax: Any = None) -> Any
             ax.loglog(omega, gains(got), "--", color="C1", label=f"reduced, order {other.n}")
         ax.loglog(omega, gains(wanted - got), color=color, label=f"error, order {other.n}")
         report = getattr(sys, "report", None)
+        if report and "bound" in report.details:
+            ax.loglog(
+                omega,
+                report.details["bound"](omega),
+                "-.",
+                color=color,
+                label=f"bound at each frequency, order {other.n}",
+            )
         for label in ("bound", "estimate"):
             # The peak gain bounds the H-infinity norm of a single channel; the H2 norm bounds nothing here.
             if (

@@ -118,6 +118,12 @@ class Delayed:
             raise SingularShiftError(f"s = {s:.6g} is a pole of the system") from failure
         return lu.solve(inputs + 0j), lu.solve((outputs * spread).T, "T")
 
+    def value_and_slope(self, s: complex) -> Array:
+        """H(s) and H'(s) of a continuous system, from one factorisation."""
+        (X, Y), (M1, _, Md), (inputs, outputs) = self.solutions(s), self._terms, self._ports
+        moved = (self._spread(np.array([s], complex))[0] * np.append(np.zeros(self.n), -self.delays))[:, None] * X
+        return np.array([Y.T @ inputs + self.dynamics.D, outputs @ moved - Y.T @ (M1 @ X + Md @ moved)])
+
     @cached_property
     def _ports(self) -> tuple[Array, Array]:
         p, m = self.shape

@@ -76,13 +76,13 @@ def _solves_quickly(M: Matrix) -> bool:
         return bool(np.linalg.norm(M @ x - b) < 1e-8 * la.norm(b) and abs(x).max(initial=0) < 1e6)
 
 
-def sparse_proper_form(model: Realization) -> Realization:
+def sparse_proper_form(model: Realization, scale: bool = True) -> Realization:
     """A large model, scaled, whose inputs and outputs touch no algebraic equation.
 
     For index 1 this makes the algebraic part feedthrough. A and E stay as they are, and solves
     with them then act as the Schur complement would, which is never formed.
     """
-    model = model.scaled()
+    model = model.scaled() if scale else model
     if model.E is None:
         return model
     rows, columns = abs(model.E).sum(axis=1) > 0, abs(model.E).sum(axis=0) > 0

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ctrlmor.linalg.arrays import Array, Matrix, block_diagonal, dense, identity_like
-from ctrlmor.linalg.pencil import Pencil
+from ctrlmor.linalg.pencil import DeflatedPencil, Pencil
 from ctrlmor.linalg.scaling import pencil_scaling, scale, sparse_state_scaling, state_scaling
 from ctrlmor.linalg.sweep import TriangularSweep, direct_sweep, stacked_sweep
 
@@ -62,6 +62,11 @@ class Realization:
     def large(self) -> bool:
         """Whether only sparse algorithms may touch it."""
         return self.sparse and self.n > SMALL
+
+    @property
+    def deflated(self) -> bool:
+        """Whether some modes have been set aside: then its own pencil must do every solve."""
+        return isinstance(vars(self).get("pencil"), DeflatedPencil)
 
     @property
     def dc_point(self) -> float:
@@ -121,16 +126,16 @@ class Realization:
 
     def scaled(self) -> Realization:
         """The same system in well-chosen units."""
-        if self.n == 0:
+        if self.n == 0 or self.deflated:
             return self
         if self.E is None:
             d = sparse_state_scaling(self.A, None) if self.sparse else state_scaling(self.A, self.B, self.C)
-            return self._rescaled(1 / d, d)
-        model = self._rescaled(*pencil_scaling(self.A, self.E))
+            return self.rescaled(1 / d, d)
+        model = self.rescaled(*pencil_scaling(self.A, self.E))
         d = sparse_state_scaling(sp.csc_array(model.A), sp.csc_array(model.E))
-        return model._rescaled(1 / d, d)
+        return model.rescaled(1 / d, d)
 
-    def _rescaled(self, rows: Array, columns: Array) -> Realization:
+    def rescaled(self, rows: Array, columns: Array) -> Realization:
         E = None if self.E is None else scale(self.E, rows, columns)
         return self.derived(scale(self.A, rows, columns), self.B * rows[:, None], self.C * columns, columns, rows, E)
 

@@ -1,0 +1,115 @@
+"""The sampled H-infinity error of many reduced models against one system, which is sampled once."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ctrlmor.analysis.frequency import (
+    AdaptiveSamples,
+    delay_grid,
+    features,
+    grid_peak,
+    local_maxima,
+    resolving_grid,
+    span,
+    warped_points,
+)
+from ctrlmor.linalg.arrays import Array, gains
+from ctrlmor.systems.realization import Realization
+from ctrlmor.systems.sampled import Sampled
+
+
+class Gauge:
+    """Frequencies here are those of `warped_points`; `band` is in rad/s.
+
+    A cheap model is sampled on a grid that resolves its poles and delays. A costly one is sampled
+    adaptively, and each error is then checked at fresh frequencies where it is likely to peak.
+    """
+
+    def __init__(self, model: Any, band: tuple[float, float] | None = None) -> None:
+        self.model, self.discrete, self.banded = model, model.discrete, band is not None
+        self.costly = model.large or (model.n or 0) > 1200
+        if isinstance(model, Sampled):
+            inside = (model.frequencies >= band[0]) & (model.frequencies <= band[1]) if band else slice(None)
+            self.frequencies, self.values = self.warped(model.frequencies[inside]), model.values[inside]
+            self.low, self.high = self.frequencies[self.frequencies > 0].min(), self.frequencies.max()
+            return
+        self.poles = features(model.scaled() if isinstance(model, Realization) else model)
+        self.low, self.high = span(self.poles, 30 if self.costly else 300)
+        if band:
+            low, high = self.warped(np.array(band))
+            high = high if high < 1e15 or (np.isfinite(high) and not self.discrete) else max(self.high, 1e3 * low)
+            self.low, self.high = low or min(self.low, high / 1e3), high
+        if self.costly:
+            self.sampler = AdaptiveSamples(self.response, self.low, self.high, self.poles)
+            self.sampler.refine(1e-5, limit=int(np.clip(2e6 / (model.n or 1), 24, 100)))
+            grid, values = self.sampler.frequencies, self.sampler.values
+        else:
+            grid = resolving_grid(self.poles, self.low, self.high, 30)
+            grid = np.union1d(grid, delay_grid(self.low, self.high, getattr(model, "total_delay", 0), 4000))
+            values = self.response(grid)
+        self.frequencies, self.values = np.zeros(0), np.zeros((0, *model.shape), complex)
+        self._remember(grid, values)
+
+    def warped(self, omega: Array) -> Array:
+        return np.tan(np.minimum(omega * self.model.dt, np.pi) / 2) if self.discrete else omega
+
+    def points(self, frequencies: Array) -> Array:
+        return warped_points(frequencies, self.discrete)
+
+    def response(self, frequencies: Array) -> Array:
+        return self.model.response(self.points(frequencies))
+
+    def _remember(self, frequencies: Array, values: Array) -> None:
+        finite = np.isfinite(values).all(axis=(1, 2))
+        self.frequencies, first = np.unique(np.append(self.frequencies, frequencies[finite]), return_index=True)
+        self.values = np.concatenate([self.values, values[finite]])[first]
+
+    @cached_property
+    def size(self) -> float:
+        """The peak gain; beside an integrator, the largest from the slowest other pole upward."""
+        sizes = gains(self.values)
+        if not self.banded and sizes.argmax() == 0 and sizes[0] > 3 * np.interp(10 * self.low, self.frequencies, sizes):
+            sizes = sizes[self.frequencies >= self.low * (30 if self.costly else 300)]
+        return float(sizes.max())
+
+    def errors(self, rom: Realization) -> Array:
+        """At the frequencies sampled so far."""
+        return gains(self.values - rom.response(self.points(self.frequencies)))
+
+    def worst(self, rom: Realization) -> tuple[float, float]:
+        """The largest error found, and its frequency."""
+        if isinstance(self.model, Sampled):
+            errors = self.errors(rom)
+            return float(errors.max()), float(self.frequencies[errors.argmax()])
+        grid = np.union1d(self.frequencies, resolving_grid(features(rom), self.low, self.high, 10))
+        if not self.costly:
+            return grid_peak(lambda w: self._finite(self.response(w), rom, w), self._near_peaks(rom, grid))
+        for _ in range(4):
+            known = self.errors(rom).max()
+            guess = self._finite(self.sampler.model(grid), rom, grid) if hasattr(self.sampler, "model") else 0 * grid
+            fresh = grid[[k for k in local_maxima(guess)[:2] if guess[k] > 1.01 * known]]
+            if fresh.size == 0:
+                break
+            self._remember(fresh, self.response(fresh))
+            grid = grid[abs(grid[:, None] / fresh - 1).min(axis=1) > 0.02]
+        errors = self.errors(rom)
+        return float(errors.max()), float(self.frequencies[errors.argmax()])
+
+    def error(self, rom: Realization) -> float:
+        return self.worst(rom)[0]
+
+    def _finite(self, values: Array, rom: Realization, frequencies: Array) -> Array:
+        with np.errstate(invalid="ignore"):
+            errors = gains(values - rom.response(self.points(frequencies)))
+        return np.where(np.isfinite(errors), errors, 0)
+
+    def _near_peaks(self, rom: Realization, grid: Array) -> Array:
+        """The grid thinned to its highest local maxima of the error and their neighbours."""
+        new = np.setdiff1d(grid, self.frequencies)
+        errors = np.concatenate(
+            [self._finite(self.values, rom, self.frequencies), self._finite(self.response(new), rom, new)]
+        )
+        errors = errors[np.argsort(np.append(self.frequencies, new))]
+        return grid[np.unique(np.clip(local_maxima(errors)[:4, None] + [-1, 0, 1], 0, len(grid) - 1))]

@@ -1,0 +1,107 @@
+"""What several methods do around their own algorithm: keep unstable modes, and find the order."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from ctrlmor.analysis.gauge import Gauge
+from ctrlmor.analysis.low_rank import split_off
+from ctrlmor.analysis.stability import model_is_stable
+from ctrlmor.linalg.modes import unstable_modes
+from ctrlmor.linalg.spectral import all_stable
+from ctrlmor.methods.orders import TooFewStatesError, smallest_order, stable_states, warn_minimal, warn_tolerance
+from ctrlmor.methods.request import Request, Result
+from ctrlmor.runtime.errors import silenced
+from ctrlmor.systems.forms import proper_part, sparse_proper_form, split_stable, standard_form
+from ctrlmor.systems.realization import Realization
+
+# Where only a tolerance is given, no more states than this are tried.
+MAX_ORDER = 300
+
+
+def unstable_apart(model: Realization) -> tuple[Realization, Realization | None]:
+    """The stable part and the modes to keep; a stable model comes back in its own coordinates."""
+    if not model.large:
+        return (
+            (model, None) if all_stable(proper_part(model)[0].A, model.discrete) else split_stable(standard_form(model))
+        )
+    if model_is_stable(model):
+        return model, None
+    model = sparse_proper_form(model)
+    return split_off(model, unstable_modes(model.continuous_pencil, np.zeros(1, complex)))
+
+
+def keeping_unstable(
+    model: Realization, request: Request, run: Callable[[Realization, Request], list[Result]]
+) -> list[Result]:
+    """Reduce the stable part with `run`, and add the other modes as they are."""
+    stable, kept = unstable_apart(model)
+    if kept is None:
+        return run(stable, request)
+    orders = tuple(None if order is None else stable_states(order, kept.n) for order in request.orders)
+    if stable.n == 0:
+        if any(orders) and not request.has_tolerance:
+            warn_minimal(kept.n + max(order or 0 for order in orders), kept.n)
+        return [Result(stable.joined(kept), estimate=0.0) for _ in orders]
+    return [
+        replace(
+            result,
+            model=result.model.joined(kept),
+            hsv=None if result.hsv is None else np.append([np.inf] * kept.n, result.hsv),
+        )
+        for result in run(stable, replace(request, orders=orders))
+    ]
+
+
+def by_order(request: Request, size: Callable[[], float], build: Callable[[int], Result], largest: int) -> list[Result]:
+    """A result for each order asked for. With a tolerance, that of the smallest order found to meet it.
+
+    `build` gives a result with its error; one of fewer states than asked for is the minimal model.
+    """
+    tolerance = request.tolerance(size() if request.rtol else 0.0)
+    errors: dict[int, float] = {}
+
+    @cache
+    def quietly(order: int) -> Result:
+        with silenced():
+            return build(order)
+
+    def suffices(order: int) -> bool:
+        try:
+            result = quietly(order)
+        except TooFewStatesError:
+            return False
+        errors[order] = result.error
+        return result.error <= tolerance or result.model.n < order - 2
+
+    results = []
+    for limit in request.orders:
+        order = largest if limit is None else min(limit, largest)
+        if request.has_tolerance:
+            order = smallest_order(suffices, min(order, MAX_ORDER) if limit is None else order)
+            if errors.get(order, np.inf) > tolerance:
+                order = min((tried for tried in errors if tried <= order), key=errors.__getitem__, default=order)
+        result = (
+            quietly(order) if order in errors and quietly(order).converged and errors[order] < np.inf else build(order)
+        )
+        if request.has_tolerance and result.error > tolerance:
+            warn_tolerance(result.model.n, result.error, tolerance)
+            result = replace(result, converged=False)
+        elif not request.has_tolerance and limit is not None and (result.model.n < limit or limit >= largest):
+            warn_minimal(limit, result.model.n)
+        results.append(result)
+    return results
+
+
+def by_sampled_error(
+    gauge: Gauge, request: Request, build: Callable[[int], Result], largest: int | None = None
+) -> list[Result]:
+    """`by_order` for a method with no bound of its own: each model's error is sampled."""
+
+    def measured(order: int) -> Result:
+        result = build(order)
+        return result if result.estimate is not None else replace(result, estimate=gauge.error(result.model))
+
+    return by_order(request, lambda: gauge.size, measured, gauge.model.n if largest is None else largest)
