@@ -7,6 +7,7 @@ import control as ct
 import numpy as np
 
 import ctrlmor as mor
+import systems_zoo as zoo
 
 
 class Unavailable(Exception):
@@ -90,9 +91,7 @@ def simulation(samples):
 
 
 def peak_error():
-    import systems_zoo
-
-    sys = systems_zoo.bandpass_with_line()
+    sys = zoo.bandpass_with_line()
     return lambda: sys.reduce(12, method="l1", match=[100j]), lambda rom: f"peak error {rom.report.bound:.4f}"
 
 
@@ -128,6 +127,8 @@ CASES = {
     "dense-2000": dense_balancing(lambda: unstructured(2000), 20),
     "rail-79841": {"ctrlmor": ours(rail(79841), 30), "pyMOR": pymor_balancing},
     "irka": {"ctrlmor": ours(rail(5177), 20, "h2", method="irka"), "pyMOR": pymor_irka},
+    "line-50k": {"ctrlmor": ours(lambda: zoo.rlc_line(25_000, 0.1, 2, 15), 20, method="aisiad")},
+    "line-500k": {"ctrlmor": ours(lambda: zoo.rlc_line(250_000, 0.1, 2, 15), 20, method="aisiad")},
     "l1": {"ctrlmor": peak_error, "cvxpy, one LP": plain_linear_programme},
     "simulation-1e4": simulation(10_000),
     "simulation-1e5": simulation(100_000),

@@ -6,10 +6,11 @@ import control as ct
 import numpy as np
 
 from ctrlmor.analysis.stability import model_is_stable
-from ctrlmor.methods.auto import choose
-from ctrlmor.methods.delays import exact_form, keeping_delays, through_pade
+from ctrlmor.methods.auto import choose_and_run
+from ctrlmor.methods.delays import exact_form
 from ctrlmor.methods.request import Request, Result, checked_request, is_list
-from ctrlmor.methods.table import Method, check_fit, kind_of, lookup
+from ctrlmor.methods.running import run_method
+from ctrlmor.methods.table import Method, lookup
 from ctrlmor.runtime.errors import ReductionError
 from ctrlmor.runtime.progress import showing
 from ctrlmor.runtime.workers import blas_for, using
@@ -20,6 +21,7 @@ from ctrlmor.systems.delay_system import DelaySystem
 from ctrlmor.systems.delayed import Delayed
 from ctrlmor.systems.recorded import Recorded
 from ctrlmor.systems.reduced import ReducedSystem, Report
+from ctrlmor.systems.sampled import Sampled
 
 
 def reduce(
@@ -90,45 +92,37 @@ def reduce(
         model: Any = Recorded.of(sys, method_options.pop("dt", 0))
     else:
         model = as_model(sys) if one_of("keep_delays", keep_delays, (False, True)) else simplest_model(sys)
-    auto = isinstance(method, str) and method == "auto"
-    chosen = choose(model, request, method_options) if auto else lookup(method)
-    if keep_delays and not isinstance(model, Delayed):
+    if keep_delays and not isinstance(model, Delayed | Sampled):
         raise ValueError(f"keep_delays=True needs a system with delays, and a {type(sys).__name__} has none")
-    check_fit(chosen, model, request, method_options)
 
-    def run(rational: Any, inner: Request) -> list[Result]:
-        return chosen.run(rational, inner, **method_options)
+    def run(chosen: Method, inner: Request, options: dict[str, Any]) -> list[Result]:
+        return run_method(chosen, model, inner, options | method_options, keep_delays)
 
+    automatic = isinstance(method, str) and method == "auto"
+    chosen = None if automatic else lookup(method)
     with showing(progress), using(executor), blas_for(model.n or 0):
-        try:
-            if keep_delays and isinstance(model, Delayed):
-                results = keeping_delays(run, model, request, chosen.name == "balanced" and not method_options)
-            elif kind_of(model) in chosen.takes:
-                results = run(model, request)
-            else:
-                results = through_pade(run, model, request)
-        except np.linalg.LinAlgError as failure:
-            raise ReductionError(
-                f"method {chosen.name!r} broke down on this system ({failure}); try another"
-            ) from failure
-        roms = [_finish(result, chosen, sys, model.n) for result in results]
+        if chosen is None:
+            results = choose_and_run(run, model, request, method_options, keep_delays)
+        else:
+            results = run(chosen, request, {})
+        roms = [_finish(result, sys, model.n) for result in results]
     return roms if is_list(order) else roms[0]
 
 
-def _finish(result: Result, method: Method, sys: Any, full_order: int | None) -> Any:
+def _finish(result: Result, sys: Any, full_order: int | None) -> Any:
     delayed = isinstance(result.model, Delayed)
     model = result.model.core if delayed else result.model
     matrices = [np.array(M, order="C") for M in (model.A, model.B, model.C, model.D)]
     if not all(np.isfinite(M).all() for M in matrices):
-        raise ReductionError(f"method {method.name!r} overflowed on this system; rescale its units or try another")
+        raise ReductionError(f"method {result.method!r} overflowed on this system; rescale its units or try another")
     V, W = model.bases() or (None, None)
     report = Report(
-        method=method.name,
+        method=result.method,
         order=model.n,
         full_order=full_order,
         stable=model_is_stable(exact_form(result.model) if delayed else model),
         converged=result.converged,
-        norm=result.norm or method.norm,
+        norm=result.norm,
         bound=result.bound,
         estimate=result.estimate,
         lower_bound=result.lower_bound,

@@ -1,9 +1,9 @@
 """Models generated from their equations, each of any size."""
 
-from systems_zoo.circuits import inductor, rc_line, rlc_line
+from systems_zoo.circuits import inductor, mna_line, rc_line, rlc_line
 from systems_zoo.delays import bandpass_with_line, delay_chain, wood_berry
 from systems_zoo.fields import advection_diffusion, heat_2d
-from systems_zoo.mechanics import clamped_beam, mass_spring_chain
+from systems_zoo.mechanics import clamped_beam, mass_spring_chain, micro_switch
 
 __all__ = [
     "advection_diffusion",
@@ -13,6 +13,8 @@ __all__ = [
     "heat_2d",
     "inductor",
     "mass_spring_chain",
+    "micro_switch",
+    "mna_line",
     "rc_line",
     "rlc_line",
     "wood_berry",

@@ -1,9 +1,12 @@
 """Electrical lines."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
 from ctrlmor import DescriptorSystem, dss
+from ctrlmor.systems.checks import whole_number
 from systems_zoo._stencils import chain, difference, unit
 
 
@@ -58,3 +61,31 @@ def inductor(filaments: int = 200, R: float = 1.0, L: float = 1e-8) -> Descripto
         outputs="i",
         name="inductor",
     )
+
+
+def mna_line(sections: int = 100, R: float = 1.0, L: float = 2.0, C: float = 3.0, ports: int = 1) -> DescriptorSystem:
+    """The line of `rlc_line` as modified nodal analysis writes it, with E singular and C = B'.
+
+    Each section has a node between its R and its L, with no capacitance. The inputs are source
+    voltages and the outputs their currents. A second port feeds the far end through one more R.
+
+    >>> round(float(mna_line(9, ports=2).dcgain()[0, 0]), 9)
+    0.1
+    """
+    if ports not in (1, 2):
+        raise ValueError(f"ports must be 1 or 2, not {ports!r}")
+    # The nodes are: the first source's, then the inner and the outer one of each section, then the second source's.
+    nodes, k = 2 * sections + ports, np.arange(whole_number("the size", sections, 1))
+
+    def incidence(starts: Any, ends: Any) -> Any:
+        return sp.eye_array(nodes, format="csc")[:, starts] - sp.eye_array(nodes, format="csc")[:, ends]
+
+    starts = 2 * np.arange(sections + ports - 1)
+    resistors, inductors = incidence(starts, starts + 1), incidence(2 * k + 1, 2 * k + 2)
+    branches = sp.hstack([inductors, -sp.eye_array(nodes, format="csc")[:, [0, nodes - 1][:ports]]])
+    A = sp.block_array([[-resistors @ resistors.T / R, -branches], [branches.T, None]])
+    E = sp.diags_array(
+        np.concatenate([C * np.isin(np.arange(nodes), 2 * k + 2), np.full(sections, L), np.zeros(ports)])
+    )
+    B = np.eye(A.shape[0], ports, k=ports - A.shape[0])
+    return dss(A, B, B.T, 0, E, name="mna_line")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ctrlmor import DescriptorSystem, mechss
+from ctrlmor import DescriptorSystem, dss, mechss
 from ctrlmor.systems.checks import whole_number
 from systems_zoo._stencils import chain, unit
 
@@ -46,3 +46,24 @@ def beam_matrices(elements: int) -> tuple[Any, Any]:
     gather = sp.vstack([sp.eye_array(4, 2 * elements + 2, k=2 * k) for k in range(elements)])
     M, K = ((gather.T @ sp.kron(sp.eye_array(elements), local) @ gather).tocsc() for local in (mass, stiffness))
     return M, K
+
+
+def micro_switch(length: int = 40, width: int = 20, squeeze: float = 30.0, bias: float = 0.3) -> DescriptorSystem:
+    """A beam fixed at both ends over an electrode, damped by the film of air between: length (2 + width) states.
+
+    Euler's beam equation and Reynolds' equation for the pressure are linearised about a flat
+    equilibrium, in units of the beam's length, gap and stiffness. `squeeze` is the squeeze number,
+    and `bias` the share of the first mode's stiffness that the electric field takes away. The
+    input is the change in the electric load, and the output the deflection at the middle.
+    """
+    h, each = 1 / (length + 1), sp.eye_array(length)
+    ends = sp.diags_array(unit(length, 0) + unit(length, -1))
+    along = chain(length, held_at_both_ends=True)
+    stiffness = (along @ along + 2 * ends) / h**4 - bias * 4.730**4 * each
+    # Air escapes at the beam's long edges, and not at its ends. The beam is a tenth as wide as long.
+    across = chain(width, held_at_both_ends=True) * (10 * (width + 1)) ** 2
+    flow = sp.kronsum(across, (along - ends) / h**2) / squeeze
+    spread = sp.kron(each, np.ones((width, 1)))
+    A = sp.block_array([[None, each, None], [-stiffness, None, -400 * spread.T / width], [None, spread, -flow]])
+    load = np.concatenate([np.zeros(length), np.full(length, 100.0), np.zeros(length * width)])
+    return dss(A, load, unit(A.shape[0], length // 2), inputs="load", outputs="deflection", name="micro_switch")

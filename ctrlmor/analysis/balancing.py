@@ -47,10 +47,13 @@ class Balancing:
         values = np.pad(self.values, (0, max(self.stable.n - len(self.values), 0))) if self.exact else self.values
         return np.concatenate([np.full(self.kept.n, np.inf), values[: self.stable.n if self.exact else self.rank]])
 
+    def bases(self, order: int) -> tuple[Array, Array]:
+        weights = 1 / np.sqrt(self.values[:order])
+        return self.Zp @ (self._Vt[:order].T * weights), self.Zq @ (self._U[:, :order] * weights)
+
     def truncated(self, order: int) -> Realization:
         """The leading states of the stable part's balanced realisation."""
-        weights = 1 / np.sqrt(self.values[:order])
-        return self.stable.project(self.Zp @ (self._Vt[:order].T * weights), self.Zq @ (self._U[:, :order] * weights))
+        return self.stable.project(*self.bases(order))
 
     @cached_property
     def minimal(self) -> Realization:

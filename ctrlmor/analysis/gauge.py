@@ -11,11 +11,14 @@ from ctrlmor.analysis.frequency import (
     features,
     grid_peak,
     local_maxima,
+    refined,
     resolving_grid,
     span,
     warped_points,
 )
-from ctrlmor.linalg.arrays import Array, gains
+from ctrlmor.linalg.arrays import TINY, Array, gains
+from ctrlmor.linalg.weierstrass import singular_pencil
+from ctrlmor.systems.function import Function
 from ctrlmor.systems.realization import Realization
 from ctrlmor.systems.sampled import Sampled
 
@@ -33,13 +36,17 @@ class Gauge:
         if isinstance(model, Sampled):
             inside = (model.frequencies >= band[0]) & (model.frequencies <= band[1]) if band else slice(None)
             self.frequencies, self.values = self.warped(model.frequencies[inside]), model.values[inside]
+            if len(self.frequencies) < 3:
+                raise ValueError(
+                    f"too few samples{' in the band' * bool(band)}: {len(self.frequencies)}, and a model needs 3"
+                )
             self.low, self.high = self.frequencies[self.frequencies > 0].min(), self.frequencies.max()
             return
         self.poles = features(model.scaled() if isinstance(model, Realization) else model)
         self.low, self.high = span(self.poles, 30 if self.costly else 300)
         if band:
             low, high = self.warped(np.array(band))
-            high = high if high < 1e15 or (np.isfinite(high) and not self.discrete) else max(self.high, 1e3 * low)
+            high = high if high < (1e8 if self.discrete else np.inf) else max(self.high, 1e3 * low)
             self.low, self.high = low or min(self.low, high / 1e3), high
         if self.costly:
             self.sampler = AdaptiveSamples(self.response, self.low, self.high, self.poles)
@@ -48,12 +55,25 @@ class Gauge:
         else:
             grid = resolving_grid(self.poles, self.low, self.high, 30)
             grid = np.union1d(grid, delay_grid(self.low, self.high, getattr(model, "total_delay", 0), 4000))
+            if isinstance(model, Function):
+                # Its poles are unknown, so its resonances are found by where its phase and gain move.
+                mixture = np.random.default_rng(0).uniform(1, 2, model.shape)
+                floor = 1e-5 * np.median(np.sort(gains(self.response(grid)))[-len(grid) // 4 :]) + TINY
+                grid = refined(
+                    lambda w: np.log((self.response(w) * mixture).sum(axis=(1, 2)) + floor), grid, 6000, 0.3
+                )[0]
             values = self.response(grid)
         self.frequencies, self.values = np.zeros(0), np.zeros((0, *model.shape), complex)
         self._remember(grid, values)
+        if len(self.frequencies) < 2:
+            raise (
+                singular_pencil()
+                if isinstance(model, Realization)
+                else ValueError("the response is NaN or inf at every frequency")
+            )
 
     def warped(self, omega: Array) -> Array:
-        return np.tan(np.minimum(omega * self.model.dt, np.pi) / 2) if self.discrete else omega
+        return np.tan(np.minimum(omega * self.model.dt, np.pi - 1e-9) / 2) if self.discrete else omega
 
     def points(self, frequencies: Array) -> Array:
         return warped_points(frequencies, self.discrete)
@@ -73,6 +93,41 @@ class Gauge:
         if not self.banded and sizes.argmax() == 0 and sizes[0] > 3 * np.interp(10 * self.low, self.frequencies, sizes):
             sizes = sizes[self.frequencies >= self.low * (30 if self.costly else 300)]
         return float(sizes.max())
+
+    def sharpen(self, wanted: float) -> None:
+        """Sample a costly model until its samples predict fresh ones to within `wanted`."""
+        if self.costly and self.sampler.misfit > wanted:
+            self.sampler.refine(0, wanted)
+            self._remember(self.sampler.frequencies, self.sampler.values)
+
+    def sample_at_least(self, count: int) -> None:
+        while len(self.frequencies) < count:
+            widest = np.argsort(-np.diff(np.log(self.frequencies)), kind="stable")[: count - len(self.frequencies)]
+            fresh, before = np.sqrt(self.frequencies[widest] * self.frequencies[widest + 1]), len(self.frequencies)
+            self._remember(fresh, self.response(fresh))
+            if len(self.frequencies) == before:
+                return
+
+    def sample_errors(self, rom: Realization) -> None:
+        """Add samples where `rom` is, or seems to be, at its worst."""
+        grid = np.union1d(
+            np.sqrt(self.frequencies[1:] * self.frequencies[:-1]),
+            resolving_grid(features(rom), self.low, self.high, 10),
+        )
+        guess = self._finite(self.sampler.model(grid) if self.costly else self.response(grid), rom, grid)
+        fresh = grid[local_maxima(guess)[: 8 + len(self.frequencies) // 4]]
+        self._remember(fresh, self.response(fresh))
+
+    def thinned(self, limit: int = 1500) -> tuple[Array, Array]:
+        """At most about `limit` of the samples, densest where the response moves most."""
+        if len(self.frequencies) <= limit:
+            return self.frequencies, self.values
+        moves = [np.diff(np.log(self.frequencies)), np.sqrt(gains(np.diff(self.values, axis=0)))]
+        progress = np.append(0, np.cumsum(sum(move / (move.sum() or 1) for move in moves)))
+        chosen = np.unique(
+            np.minimum(np.searchsorted(progress, np.linspace(0, progress[-1], limit)), len(progress) - 1)
+        )
+        return self.frequencies[chosen], self.values[chosen]
 
     def errors(self, rom: Realization) -> Array:
         """At the frequencies sampled so far."""

@@ -1,6 +1,8 @@
 """Gramians of large sparse models: when ADI has gone far enough, and why it has not."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 from typing import TypeVar
 
@@ -31,6 +33,23 @@ T = TypeVar("T")
 MAX_ROUNDS = 40
 FACTOR_BYTES = 4 * 2**30
 MAX_COLUMNS = 4000
+
+
+_refusing: ContextVar[bool] = ContextVar("refusing", default=False)
+
+
+class StalledError(ReductionError):
+    """ADI did not converge, and the caller has another method to turn to."""
+
+
+@contextmanager
+def refusing_to_stall() -> Iterator[None]:
+    """Make low-rank balancing raise `StalledError` where it would return a poor result with a warning."""
+    token = _refusing.set(True)
+    try:
+        yield
+    finally:
+        _refusing.reset(token)
 
 
 class UnstableError(ReductionError):
@@ -116,7 +135,7 @@ def iterate(model: Realization, adi: LowRankADI, done: Callable[[], bool]) -> st
         raise UnstableError(modes)
     summary = f"ADI did not converge: after {len(adi.shifts)} steps its residual is {adi.residual:.1e}"
     if not adi.residual < 1e8 or not adi.sides[0].blocks:
-        raise ReductionError(f"{summary}. The model is unstable, or far from normal")
+        raise StalledError(f"{summary}. The model is unstable, or far from normal")
     damping = float(np.median(adi.damping))
     if damping < 0.3:
         return f"{summary}, because the model has many lightly damped poles (damping ratio about {damping:.1g})"
@@ -158,6 +177,8 @@ def _balance(
 
     trouble = iterate(model, adi, done)
     adi.pencil.release()
+    if trouble and _refusing.get():
+        raise StalledError(trouble)
     factors = []
     for side in adi.sides:
         factors.append(np.hstack(side.blocks))

@@ -7,6 +7,8 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from ctrlmor.runtime.workers import local_map
+
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any  # an Array or a scipy sparse array
 
@@ -40,6 +42,28 @@ def svd(M: Array) -> tuple[Array, Array, Array]:
         return la.svd(M, full_matrices=False, check_finite=False)
     except la.LinAlgError:
         return la.svd(M, full_matrices=False, lapack_driver="gesvd")
+
+
+def thin_qr(X: Array) -> tuple[Array, Array]:
+    """For a very tall X in slices that fit the cache, which is several times faster."""
+    if len(X) < 16_000 or len(X) < 200 * X.shape[1]:
+        return la.qr(X, mode="economic", check_finite=False)
+    parts = local_map(np.linalg.qr, np.array_split(X, len(X) // max(2000, 8 * X.shape[1])))
+    Q, R = la.qr(np.vstack([part[1] for part in parts]), mode="economic", check_finite=False)
+    return np.vstack([part[0] @ rows for part, rows in zip(parts, np.split(Q, len(parts)))]), R
+
+
+def leading_left_vectors(M: Array, count: int) -> tuple[Array, Array]:
+    """The first left singular vectors and values; for a large M, by randomised subspace iteration."""
+    width = count + max(10, count // 4)
+    if 3 * width > min(M.shape):
+        U, values, _ = svd(M)
+        return U[:, :count], values[:count]
+    Q = np.linalg.qr(M @ np.random.default_rng(0).standard_normal((M.shape[1], width)))[0]
+    for _ in range(2):
+        Q = np.linalg.qr(M @ np.linalg.qr(M.T @ Q)[0])[0]
+    U, values, _ = np.linalg.svd(Q.T @ M, full_matrices=False)
+    return Q @ U[:, :count], values[:count]
 
 
 def power_of_two(x: Array) -> Array:

@@ -1,12 +1,12 @@
 """LU factorisations of sE - A in three layouts. Each finds its ordering once."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.csgraph import reverse_cuthill_mckee, structural_rank
 from scipy.sparse.linalg import spilu, splu
 
 from ctrlmor.linalg.arrays import Array, Matrix, identity_like
@@ -24,6 +24,13 @@ class Factor(NamedTuple):
 
 def _singular(s: complex) -> SingularShiftError:
     return SingularShiftError(f"sE - A is singular at s = {s:.6g}, which is a pole of the system")
+
+
+def sparse_lu(M: Matrix, **options: Any) -> Any:
+    """`splu`, which can crash the process on a matrix whose pattern alone makes it singular."""
+    if not M.diagonal().all() and structural_rank(M != 0) < M.shape[0]:
+        raise RuntimeError("the matrix is structurally singular")
+    return splu(M, **options)
 
 
 def _unpermuted(X: Array, order: Array) -> Array:
@@ -110,11 +117,9 @@ class SparseLayout:
         M, order = (s * self.E - self.A).tocsc(), self.order
         # Threshold pivoting compares rows, so they need a common scale.
         sums = np.bincount(M.indices, abs(M.data), len(order))
-        if not sums.all():
-            raise _singular(s)
-        M.data /= sums[M.indices]
+        M.data /= np.where(sums > 0, sums, 1)[M.indices]
         try:
-            lu = splu(
+            lu = sparse_lu(
                 M,
                 permc_spec="NATURAL",
                 diag_pivot_thresh=0.01 if self.symmetric else 0.1,

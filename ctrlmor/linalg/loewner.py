@@ -24,29 +24,43 @@ def _directions(count: int, size: int, width: int, seed: int) -> Array:
     return np.linalg.qr(np.random.default_rng(seed).standard_normal((count, size, width)))[0]
 
 
-def loewner_data(frequencies: Array, H: Array, width: int) -> LoewnerData:
-    """From samples H[k] at distinct ascending frequencies above zero, `width` directions each.
+class _Tangential:
+    """Samples H[k] at distinct ascending frequencies above zero, along `width` directions each.
 
-    Alternate samples go to the left and the right set, each with its conjugate. Rows and columns
-    are weighted by the local spacing, which makes the singular values of E resemble Hankel values.
+    Alternate samples go to the left and the right set, each with its conjugate. Directions are
+    weighted by the local spacing, which makes the Loewner matrix's singular values resemble Hankel values.
     """
-    p, m = H.shape[1:]
-    weights = np.sqrt(np.gradient(frequencies))
-    left, right = _directions(len(H[::2]), p, width, 0), _directions(len(H[1::2]), m, width, 1)
-    left, right = left * weights[::2, None, None], right * weights[1::2, None, None]
-    mu, lam = 1j * np.repeat(frequencies[::2], left.shape[2]), 1j * np.repeat(frequencies[1::2], right.shape[2])
-    L, R = left.transpose(0, 2, 1).reshape(-1, p), right.transpose(1, 0, 2).reshape(m, -1)
-    V = (left.transpose(0, 2, 1) @ H[::2]).reshape(-1, m)
-    W = (H[1::2] @ right).transpose(1, 0, 2).reshape(p, -1)
-    VR, LW, mu = V @ R, L @ W, mu[:, None]
 
-    def real_form(same: Array, mirrored: Array) -> Array:
+    def __init__(self, frequencies: Array, H: Array, width: int) -> None:
+        p, m = H.shape[1:]
+        weights = np.sqrt(np.gradient(frequencies) / np.pi)
+        left, right = _directions(len(H[::2]), p, width, 0), _directions(len(H[1::2]), m, width, 1)
+        left, right = left * weights[::2, None, None], right * weights[1::2, None, None]
+        self.mu, self.lam = np.repeat(frequencies[::2], left.shape[2]), np.repeat(frequencies[1::2], right.shape[2])
+        self.L, R = left.transpose(0, 2, 1).reshape(-1, p), right.transpose(1, 0, 2).reshape(m, -1)
+        self.V = (left.transpose(0, 2, 1) @ H[::2]).reshape(-1, m)
+        self.W = (H[1::2] @ right).transpose(1, 0, 2).reshape(p, -1)
+        self.VR, self.LW = self.V @ R, self.L @ self.W
+
+    def matrix(self, shifted: bool) -> Array:
+        """Minus the Loewner matrix, or the shifted one, in its real form."""
+        mu, lam = 1j * self.mu[:, None], 1j * self.lam
+        left, right = (mu * self.VR, lam * self.LW) if shifted else (self.VR, self.LW)
+        same, mirrored = (right - left) / (mu - lam), (right.conj() - left) / (mu + lam)
         plus, minus = same + mirrored, same - mirrored
         return np.block([[plus.real, minus.imag], [-plus.imag, minus.real]])
 
-    E = real_form((LW - VR) / (mu - lam), (LW.conj() - VR) / (mu + lam))
-    A = real_form((lam * LW - mu * VR) / (mu - lam), (-lam * LW.conj() - mu * VR) / (mu + lam))
-    return LoewnerData(E, A, 2**0.5 * np.vstack([V.real, -V.imag]), 2**0.5 * np.hstack([W.real, W.imag]))
+
+def loewner_data(frequencies: Array, H: Array, width: int) -> LoewnerData:
+    data = _Tangential(frequencies, H, width)
+    B, C = 2**0.5 * np.vstack([data.V.real, -data.V.imag]), 2**0.5 * np.hstack([data.W.real, data.W.imag])
+    return LoewnerData(data.matrix(False), data.matrix(True), B, C)
+
+
+def loewner_matrix(frequencies: Array, H: Array, width: int) -> tuple[Array, Array, Array]:
+    """The real Loewner matrix, and the frequency and the direction of each row of its upper half."""
+    data = _Tangential(frequencies, H, width)
+    return data.matrix(False) / 2, data.mu, data.L
 
 
 class Interpolant:

@@ -53,6 +53,22 @@ def fastest_rate(pencil: Pencil) -> float:
     return 4 * float((rows_A[dynamic] / rows_E[dynamic]).max(initial=0)) or 1.0
 
 
+def is_regular(pencil: Pencil) -> bool:
+    """Whether sE - A is nonsingular somewhere: there, refining a solution hardly changes it."""
+    b = np.random.default_rng(0).standard_normal(pencil.n)
+    for s in 0.37 * fastest_rate(pencil) * 1e-3 ** np.arange(8):
+        try:
+            x = pencil.solve(s, b)
+        except SingularShiftError:
+            continue
+        with np.errstate(all="ignore"):
+            if np.linalg.norm(pencil.solve(s, b - s * pencil.times_E(x) + pencil.times_A(x))) < 1e-4 * np.linalg.norm(
+                x
+            ):
+                return True
+    return False
+
+
 def ritz_values(pencil: Pencil, s: float, count: int = ARNOLDI_STEPS) -> tuple[Array, Array]:
     """Approximate eigenvalues around the real point s, and rough errors, by shift-invert Arnoldi."""
     count = min(count, pencil.n)

@@ -1,16 +1,86 @@
-"""What `method="auto"` picks."""
+"""What `method="auto"` picks, and what it does when its first choice does not work."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
-from ctrlmor.methods.request import Request
+import numpy as np
+
+from ctrlmor.analysis.frequency import features, warped_points
+from ctrlmor.analysis.gauge import Gauge
+from ctrlmor.analysis.low_rank import StalledError, refusing_to_stall
+from ctrlmor.analysis.stability import model_is_stable
+from ctrlmor.linalg.arrays import gains
+from ctrlmor.methods.orders import warn_tolerance
+from ctrlmor.methods.request import Request, Result
 from ctrlmor.methods.table import METHODS, Method
+from ctrlmor.systems.delayed import Delayed
+from ctrlmor.systems.forms import is_regular_index_one
+from ctrlmor.systems.realization import Realization
+
+Run = Callable[[Method, Request, dict[str, Any]], list[Result]]
+
+PREFERENCE = ["balanced", "loewner", "l1", "krylov"]
+# Up to this size, exact gramians take only seconds.
+DENSE_FALLBACK = 2500
 
 
-def choose(model: Any, request: Request, options: dict[str, Any]) -> Method:
-    """The first method, in order of preference, that takes this model and honours every argument."""
-    preferred = [METHODS[name] for name in ("balanced", "l1", "krylov", "adaptive", "prescribed_poles", "irka")]
-    takers = [method for method in preferred if method.accepts(model)] or preferred
+def _first_fit(names: list[str], model: Any, request: Request, options: dict[str, Any]) -> Method:
+    """The first that takes this model and honours every argument; failing that, one whose refusal will say why."""
+    methods = [METHODS[name] for name in dict.fromkeys(names + list(METHODS))]
+    takers = [method for method in methods if method.accepts(model)]
     fitting = [
         method for method in takers if not method.refuses(model, request) and set(options) <= set(method.options)
     ]
     return (fitting or takers)[0]
+
+
+def _interpolates_well(model: Any, request: Request) -> bool:
+    if isinstance(model, Delayed):
+        # Only balancing keeps unstable modes, and does without a band when feedthrough is delayed.
+        p, m = model.shape
+        delayed_feedthrough = (
+            model.D[:p, m:].nnz and model.D[p:, :m].nnz and abs(model.D[:p, m:] @ model.D[p:, :m]).sum()
+        )
+        return bool(request.band or not delayed_feedthrough) and model_is_stable(model)
+    return isinstance(model, Realization) and bool(request.band) and (model.large or not is_regular_index_one(model))
+
+
+def choose_and_run(run: Run, model: Any, request: Request, options: dict[str, Any], keep_delays: bool) -> list[Result]:
+    first = ["loewner"] if not keep_delays and _interpolates_well(model, request) else []
+    method = _first_fit(first + PREFERENCE, model, request, options)
+    if not (method.name == "balanced" and isinstance(model, Realization) and model.large and not options):
+        return run(method, request, {})
+    try:
+        with refusing_to_stall():
+            results = run(method, request, {})
+    except StalledError as stalled:
+        if model.n <= DENSE_FALLBACK:
+            results = run(method, request, {"gramians": "dense"})
+        else:
+            results = run(_first_fit(["loewner", "krylov"], model, request, options), request, {})
+        return [replace(result, details=result.details | {"instead_of_adi": str(stalled)}) for result in results]
+    return _checked(results, model, request)
+
+
+def _checked(results: list[Result], model: Realization, request: Request) -> list[Result]:
+    """Compare with the full model at fresh frequencies: thoroughly if there is a tolerance to meet."""
+    gauge = Gauge(model) if request.has_tolerance else None
+    tolerance = request.tolerance(gauge.size) if gauge else np.inf
+    checked = []
+    for result in results:
+        error = gauge.error(result.model) if gauge else _spot_error(model, result.model)
+        if result.converged and error > tolerance:
+            warn_tolerance(result.model.n, error, tolerance)
+        details = result.details | {"sampled_error": error}
+        converged = result.converged and error <= tolerance
+        checked.append(replace(result, estimate=max(result.error, error), converged=converged, details=details))
+    return checked
+
+
+def _spot_error(model: Realization, rom: Realization) -> float:
+    """At two frequencies among the model's own poles: a fair check for two factorisations."""
+    sizes = np.sort(abs(features(rom)))
+    sizes = sizes[sizes > 1e-7 * sizes.max(initial=0)]
+    points = warped_points(1.137 * sizes[[len(sizes) // 4, -1]] if sizes.size else np.ones(1), model.discrete)
+    return float(gains(model.response(points) - rom.response(points)).max())

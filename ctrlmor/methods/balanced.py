@@ -6,8 +6,9 @@ import numpy as np
 
 from ctrlmor.analysis.balancing import Balancing, dense_balancing, residualized
 from ctrlmor.analysis.frequency import features, log_grid, span, warped_points
+from ctrlmor.analysis.gauge import Gauge
 from ctrlmor.analysis.low_rank import low_rank_balancing
-from ctrlmor.analysis.norms import difference_norm, peak_gain
+from ctrlmor.analysis.norms import peak_gain
 from ctrlmor.linalg.arrays import EPS, Array, gains
 from ctrlmor.linalg.spectral import all_stable
 from ctrlmor.methods.orders import stable_states, warn_minimal, warn_tolerance
@@ -28,7 +29,7 @@ def balanced(model: Realization, request: Request, *, gramians: str = "auto") ->
     """
     one_of("gramians", gramians, ("auto", "dense", "low_rank"))
     if gramians == "low_rank" or (gramians == "auto" and model.large):
-        balancing = low_rank_balancing(model, lambda values: _values_wanted(values, request))
+        balancing = low_rank_balancing(model, lambda values: values_wanted(values, request))
     else:
         balancing = dense_balancing(model)
     return truncations(balancing, request)
@@ -39,7 +40,7 @@ def _tails(values: Array) -> Array:
     return 2 * np.append(np.cumsum(values[::-1])[::-1], 0)
 
 
-def _values_wanted(values: Array, request: Request) -> int:
+def values_wanted(values: Array, request: Request) -> int:
     # The largest Hankel value is a lower bound on the norm.
     enough = int(np.argmax(_tails(values) <= request.tolerance(values[0]))) if request.has_tolerance else np.inf
     return 2 + int(max(min(enough, np.inf if order is None else order) for order in request.orders))
@@ -75,6 +76,7 @@ def truncations(balancing: Balancing, request: Request) -> list[Result]:
     if not request.match:
         source = balancing.truncated(max(limits))
     if balancing.trouble:
+        gauge = Gauge(balancing.whole)
         warn(f"{balancing.trouble}. The model may be poor: its error was sampled, see report.estimate")
 
     results = []
@@ -82,7 +84,7 @@ def truncations(balancing: Balancing, request: Request) -> list[Result]:
         part = _stable_cut(source, limit, bool(request.match))
         model, error = part.joined(balancing.kept), float(errors[part.n])
         if balancing.trouble:
-            error = difference_norm(balancing.whole, model, "hinf")
+            error = gauge.error(model)
         converged = balancing.trouble is None
         if request.has_tolerance and error > tolerance:
             warn_tolerance(model.n, error, tolerance)

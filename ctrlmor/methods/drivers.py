@@ -13,9 +13,10 @@ from ctrlmor.linalg.modes import unstable_modes
 from ctrlmor.linalg.spectral import all_stable
 from ctrlmor.methods.orders import TooFewStatesError, smallest_order, stable_states, warn_minimal, warn_tolerance
 from ctrlmor.methods.request import Request, Result
-from ctrlmor.runtime.errors import silenced
+from ctrlmor.runtime.errors import silenced, warn
 from ctrlmor.systems.forms import proper_part, sparse_proper_form, split_stable, standard_form
 from ctrlmor.systems.realization import Realization
+from ctrlmor.systems.sampled import Sampled
 
 # Where only a tolerance is given, no more states than this are tried.
 MAX_ORDER = 300
@@ -55,10 +56,27 @@ def keeping_unstable(
     ]
 
 
-def by_order(request: Request, size: Callable[[], float], build: Callable[[int], Result], largest: int) -> list[Result]:
+def unless_unstable(result: Result, advice: str | None) -> Result:
+    """For a stable system: an unstable model gets an infinite error and, given `advice`, a warning."""
+    if all_stable(result.model.A, result.model.discrete):
+        return result
+    if advice:
+        warn(f"the model of order {result.model.n} is unstable, although the system is stable; {advice}")
+    return replace(result, estimate=np.inf)
+
+
+def by_order(
+    request: Request,
+    size: Callable[[], float],
+    build: Callable[[int], Result],
+    largest: int,
+    most: int = MAX_ORDER,
+    aim: float = 1.0,
+) -> list[Result]:
     """A result for each order asked for. With a tolerance, that of the smallest order found to meet it.
 
     `build` gives a result with its error; one of fewer states than asked for is the minimal model.
+    Without an order, `most` is the highest tried. The search aims at the share `aim` of the tolerance.
     """
     tolerance = request.tolerance(size() if request.rtol else 0.0)
     errors: dict[int, float] = {}
@@ -74,14 +92,14 @@ def by_order(request: Request, size: Callable[[], float], build: Callable[[int],
         except TooFewStatesError:
             return False
         errors[order] = result.error
-        return result.error <= tolerance or result.model.n < order - 2
+        return result.error <= aim * tolerance or result.model.n < order - 2
 
     results = []
     for limit in request.orders:
         order = largest if limit is None else min(limit, largest)
         if request.has_tolerance:
-            order = smallest_order(suffices, min(order, MAX_ORDER) if limit is None else order)
-            if errors.get(order, np.inf) > tolerance:
+            order = smallest_order(suffices, min(order, most) if limit is None else order)
+            if errors.get(order, np.inf) > aim * tolerance:
                 order = min((tried for tried in errors if tried <= order), key=errors.__getitem__, default=order)
         result = (
             quietly(order) if order in errors and quietly(order).converged and errors[order] < np.inf else build(order)
@@ -96,7 +114,7 @@ def by_order(request: Request, size: Callable[[], float], build: Callable[[int],
 
 
 def by_sampled_error(
-    gauge: Gauge, request: Request, build: Callable[[int], Result], largest: int | None = None
+    gauge: Gauge, request: Request, build: Callable[[int], Result], largest: int | None = None, most: int = MAX_ORDER
 ) -> list[Result]:
     """`by_order` for a method with no bound of its own: each model's error is sampled."""
 
@@ -104,4 +122,6 @@ def by_sampled_error(
         result = build(order)
         return result if result.estimate is not None else replace(result, estimate=gauge.error(result.model))
 
-    return by_order(request, lambda: gauge.size, measured, gauge.model.n if largest is None else largest)
+    # Between its samples the error may be a little higher, except for data, which has nothing there.
+    aim = 1.0 if isinstance(gauge.model, Sampled) else 0.75
+    return by_order(request, lambda: gauge.size, measured, gauge.model.n if largest is None else largest, most, aim)

@@ -13,8 +13,7 @@ from ctrlmor.analysis.stability import model_is_stable
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.linalg.krylov import Basis, moment_blocks
 from ctrlmor.linalg.modes import fastest_rate
-from ctrlmor.linalg.spectral import all_stable
-from ctrlmor.methods.drivers import by_sampled_error
+from ctrlmor.methods.drivers import by_sampled_error, unless_unstable
 from ctrlmor.methods.orders import TooFewStatesError
 from ctrlmor.methods.request import Request, Result, complex_point
 from ctrlmor.runtime.errors import ReductionError, warn
@@ -62,16 +61,13 @@ def krylov(
 
     def build(order: int) -> Result:
         rom, matched = interpolant(working, sites, order, two_sided)
-        details = {"moments": matched}
-        if not stable:
-            warn('moment matching does not keep the unstable poles of this system; method="balanced" does')
-        elif not all_stable(rom.A, rom.discrete):
-            warn(
-                f"the moment-matching model of order {rom.n} is unstable, although the system is stable; "
-                'method="prescribed_poles" matches moments with stable poles, and "irka" and "balanced" are stable too'
+        result = Result(rom, details={"moments": matched})
+        if stable:
+            return unless_unstable(
+                result, 'method="prescribed_poles" matches moments with stable poles, and "irka" is stable too'
             )
-            return Result(rom, estimate=np.inf, details=details)
-        return Result(rom, details=details)
+        warn('moment matching does not keep the unstable poles of this system; method="balanced" does')
+        return result
 
     return by_sampled_error(gauge, request, build, working.n)
 

@@ -50,7 +50,7 @@ class Request:
 class Result:
     """A reduced model with E = I, and the report fields that only the method can know.
 
-    `norm` is for errors that are not in the method's own norm.
+    `norm` and `method` are filled in from the table, unless they are set.
     """
 
     model: Any
@@ -61,6 +61,7 @@ class Result:
     hsv: Array | None = None
     details: dict[str, Any] = field(default_factory=dict)
     norm: str | None = None
+    method: str = ""
 
     @property
     def error(self) -> float:

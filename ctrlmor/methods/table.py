@@ -72,6 +72,9 @@ METHODS = dict(
         _row("prescribed_poles", "hinf", "match"),
         _row("adaptive", "hinf", "band"),
         _row("irka", "h2", "", "rational delayed function"),
+        _row("aisiad", "hinf"),
+        _row("dominant_gramians", "hinf"),
+        _row("loewner", "hinf", "band", "rational delayed function sampled"),
     ]
 )
 

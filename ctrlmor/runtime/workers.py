@@ -30,6 +30,14 @@ def thread_count() -> int:
     return min(cores, MAX_THREADS)
 
 
+def physical_memory() -> float:
+    """In bytes; a guess where the system does not say."""
+    try:
+        return float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    except (AttributeError, ValueError, OSError):
+        return 16e9
+
+
 @cache
 def _blas_libraries() -> ThreadpoolController:
     import slycot  # noqa: F401  (its own BLAS must be loaded to be found)

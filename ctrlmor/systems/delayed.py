@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from ctrlmor.linalg.arrays import Array, Matrix, dense
+from ctrlmor.linalg.factors import sparse_lu
 from ctrlmor.linalg.sweep import AT_POLE, CHUNK_ENTRIES
 from ctrlmor.runtime.errors import SingularShiftError
 from ctrlmor.runtime.workers import local_map
@@ -113,7 +113,7 @@ class Delayed:
             if not sp.issparse(M1):
                 M = s * M1 + M0 + Md * spread
                 return np.linalg.solve(M, inputs), np.linalg.solve(M.T, (outputs * spread).T)
-            lu = splu(sp.csc_array(s * M1 + M0 + Md @ sp.diags_array(spread)))
+            lu = sparse_lu(sp.csc_array(s * M1 + M0 + Md @ sp.diags_array(spread)))
         except (RuntimeError, np.linalg.LinAlgError) as failure:
             raise SingularShiftError(f"s = {s:.6g} is a pole of the system") from failure
         return lu.solve(inputs + 0j), lu.solve((outputs * spread).T, "T")

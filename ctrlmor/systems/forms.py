@@ -6,10 +6,12 @@ import numpy as np
 import scipy.linalg as la
 from scipy.sparse.linalg import bicgstab
 
-from ctrlmor.linalg.arrays import Array, Matrix, norm1
+from ctrlmor.linalg.arrays import EPS, Array, Matrix, norm1
+from ctrlmor.linalg.modes import is_regular
+from ctrlmor.linalg.null_space import expose_null_spaces
 from ctrlmor.linalg.pencil import Pencil
 from ctrlmor.linalg.spectral import real_schur, split_spectrum
-from ctrlmor.linalg.weierstrass import separate
+from ctrlmor.linalg.weierstrass import separate, singular_pencil
 from ctrlmor.runtime.errors import ReductionError, SingularShiftError
 from ctrlmor.runtime.workers import single_threaded_blas
 from ctrlmor.systems.realization import Realization
@@ -38,7 +40,8 @@ def standard_form(model: Realization) -> Realization:
     proper, polynomial = proper_part(model)
     if polynomial:
         raise ImproperError(
-            f"the system is improper: its gain grows like s^{len(polynomial)}, which no StateSpace can follow"
+            f"the system is improper: its gain grows like s^{len(polynomial)}, which no StateSpace can follow; "
+            "to reduce it, say where accuracy matters with band=(low, high) in rad/s"
         )
     return proper
 
@@ -82,20 +85,62 @@ def sparse_proper_form(model: Realization, scale: bool = True) -> Realization:
     For index 1 this makes the algebraic part feedthrough. A and E stay as they are, and solves
     with them then act as the Schur complement would, which is never formed.
     """
-    model = model.scaled() if scale else model
+    if model.deflated:
+        return model
+    found = _index_one(model.scaled() if scale else model)
+    if found is None:
+        S, T, E = expose_null_spaces(model.E)
+        A = S.T @ model.A @ T
+        A = A.multiply(abs(A) > 100 * EPS * (abs(S).T @ abs(model.A) @ abs(T)))  # what cancels is zero
+        exposed = model.derived(A.tocsc(), S.T @ model.B, model.C @ T, T, S, E)
+        found = _index_one(exposed.scaled())
+    if found is not None:
+        return found
+    if not is_regular(model.scaled().pencil):
+        raise singular_pencil()
+    raise HigherIndexError(
+        "this model has an index above 1, or is improper, so it cannot be balanced. Say where accuracy matters "
+        'with band=(low, high) in rad/s, and method="auto" or "loewner" will interpolate it there'
+    )
+
+
+def _index_one(model: Realization) -> Realization | None:
     if model.E is None:
         return model
     rows, columns = abs(model.E).sum(axis=1) > 0, abs(model.E).sum(axis=0) > 0
     E = model.E[rows][:, columns]
-    if _solves_quickly(E) or _invertible(E):
-        if rows.all():
-            return model
-        algebraic = _invertible(model.A[~rows][:, ~columns])
-        if algebraic is not None:
-            X, Y = algebraic.solve(0, model.B[~rows]), algebraic.solve(0, model.C[:, ~columns].T, True)
-            B, C = model.B + model.A[:, ~columns] @ X, model.C + (model.A[~rows].T @ Y).T
-            return model.with_ports(B * rows[:, None], C * columns, model.D + model.C[:, ~columns] @ X)
-    raise HigherIndexError(
-        "E is singular, and not just through empty rows and columns of index 1, so this sparse model "
-        "has no gramians that can be computed"
-    )
+    if not (_solves_quickly(E) or _invertible(E)):
+        return None
+    if rows.all():
+        return model
+    algebraic = _invertible(model.A[~rows][:, ~columns])
+    if algebraic is None:
+        return None
+    X, Y = algebraic.solve(0, model.B[~rows]), algebraic.solve(0, model.C[:, ~columns].T, True)
+    B, C = model.B + model.A[:, ~columns] @ X, model.C + (model.A[~rows].T @ Y).T
+    return model.with_ports(B * rows[:, None], C * columns, model.D + model.C[:, ~columns] @ X)
+
+
+def is_regular_index_one(model: Realization) -> bool:
+    """Whether the model can be brought to a form without algebraic equations."""
+    try:
+        sparse_proper_form(model) if model.large else standard_form(model)
+    except (HigherIndexError, ImproperError):
+        return False
+    return True
+
+
+def _bilinear(model: Realization, sign: int, dt: float | bool | None) -> Realization:
+    inverse = np.linalg.inv(np.eye(model.n) + sign * model.A)
+    A, B, C = sign * (np.eye(model.n) - 2 * inverse), 2**0.5 * inverse @ model.B, 2**0.5 * model.C @ inverse
+    return Realization(A, B, C, model.D - sign * model.C @ inverse @ model.B, dt=dt)
+
+
+def continuous_twin(model: Realization) -> Realization:
+    """A standard model in s = (z - 1) / (z + 1), which keeps gramians and gains; itself if continuous."""
+    return _bilinear(model, 1, 0) if model.discrete else model
+
+
+def discrete_twin(model: Realization, dt: float | bool | None) -> Realization:
+    """The inverse of `continuous_twin`."""
+    return _bilinear(model, -1, dt) if dt else model

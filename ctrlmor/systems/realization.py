@@ -13,9 +13,12 @@ from ctrlmor.linalg.arrays import Array, Matrix, block_diagonal, dense, identity
 from ctrlmor.linalg.pencil import DeflatedPencil, Pencil
 from ctrlmor.linalg.scaling import pencil_scaling, scale, sparse_state_scaling, state_scaling
 from ctrlmor.linalg.sweep import TriangularSweep, direct_sweep, stacked_sweep
+from ctrlmor.runtime.workers import physical_memory
 
 # A sparse model up to this size is treated as dense, which is faster and gives exact bounds.
 SMALL = 500
+# About this many n by n arrays are alive at the peak of a dense method.
+DENSE_COPIES = 16
 
 Bases = tuple[Array, Array]
 
@@ -103,6 +106,13 @@ class Realization:
         return direct_sweep(self.pencil, self.B, self.C, points) + self.D
 
     def densified(self) -> Realization:
+        if self.sparse and DENSE_COPIES * 8 * self.n**2 > physical_memory():
+            raise ValueError(
+                f"this needs dense matrices, and with {self.n} states they would take "
+                f'{DENSE_COPIES * 8e-9 * self.n**2:.0f} GB of memory. Methods "balanced" (with its default '
+                'gramians), "aisiad", "irka" and "krylov" fit; '
+                "any other can then be applied to their result"
+            )
         return replace(self, A=dense(self.A), E=None if self.E is None else dense(self.E)) if self.sparse else self
 
     def with_ports(self, B: Array, C: Array, D: Array) -> Realization:

@@ -24,7 +24,7 @@ from support import (
 import ctrlmor as mor
 import systems_zoo as zoo
 
-may_be_unstable = pytest.mark.filterwarnings("ignore:the moment-matching model")
+may_be_unstable = pytest.mark.filterwarnings("ignore:the model of order .* is unstable")
 MATCHES = st.sampled_from([{0: 4}, {np.inf: 3}, {0.5: 2, 2j: 1}, {0: 1, 1 + 1j: 1, np.inf: 2}])
 
 
