@@ -9,6 +9,7 @@ from ctrlmor.analysis.frequency_response import frequency_response
 from ctrlmor.analysis.hankel_values import hsv
 from ctrlmor.analysis.margins import margin
 from ctrlmor.analysis.norms import error, norm
+from ctrlmor.analysis.passivity import is_passive
 from ctrlmor.analysis.stability import is_stable
 from ctrlmor.analysis.time_response import forced_response, impulse_response, step_response
 from ctrlmor.io.loading import load
@@ -21,7 +22,9 @@ from ctrlmor.systems.delay_system import DelaySystem, delay, delayss, exp
 from ctrlmor.systems.descriptor import DescriptorSystem, dss, mechss
 from ctrlmor.systems.diagrams import append, feedback, interconnect, pade, parallel, series
 from ctrlmor.systems.function import FunctionSystem
+from ctrlmor.systems.network import convert
 from ctrlmor.systems.reduced import ReducedSystem, Report
+from ctrlmor.workflows.make_passive import make_passive
 from ctrlmor.workflows.validation import validate
 
 __version__ = "0.1.0"
@@ -36,6 +39,7 @@ __all__ = [
     "Report",
     "append",
     "bode_plot",
+    "convert",
     "delay",
     "delayss",
     "dss",
@@ -49,8 +53,10 @@ __all__ = [
     "hsv_plot",
     "impulse_response",
     "interconnect",
+    "is_passive",
     "is_stable",
     "load",
+    "make_passive",
     "margin",
     "mechss",
     "norm",

@@ -1,10 +1,12 @@
 """`reduce`: check the request, choose a method, and finish its result."""
 
+from dataclasses import replace
 from typing import Any
 
 import control as ct
 import numpy as np
 
+from ctrlmor.analysis.passivity import kind_for
 from ctrlmor.analysis.stability import model_is_stable
 from ctrlmor.methods.auto import choose_and_run
 from ctrlmor.methods.delays import exact_form
@@ -19,6 +21,7 @@ from ctrlmor.systems.checks import one_of
 from ctrlmor.systems.convert import as_model, simplest_model
 from ctrlmor.systems.delay_system import DelaySystem
 from ctrlmor.systems.delayed import Delayed
+from ctrlmor.systems.network import from_scikit_rf, labelled, labels_of
 from ctrlmor.systems.recorded import Recorded
 from ctrlmor.systems.reduced import ReducedSystem, Report
 from ctrlmor.systems.sampled import Sampled
@@ -86,12 +89,16 @@ def reduce(
     >>> rom.nstates, round(float(rom.dcgain()), 9), round(rom.report.bound, 4)
     (1, 1.0, 0.0097)
     """
-    request = checked_request(order, tol, rtol, match, band, weights, passive)
+    sys, request = from_scikit_rf(sys), checked_request(order, tol, rtol, match, band, weights, passive)
     one_of("progress", progress, (None, True, False))
     if isinstance(sys, ct.TimeResponseData):
         model: Any = Recorded.of(sys, method_options.pop("dt", 0))
     else:
         model = as_model(sys) if one_of("keep_delays", keep_delays, (False, True)) else simplest_model(sys)
+    if isinstance(model, Sampled):
+        model = model.cleaned()
+    if request.passive:
+        request = replace(request, passive=kind_for(sys, request.passive))
     if keep_delays and not isinstance(model, Delayed | Sampled):
         raise ValueError(f"keep_delays=True needs a system with delays, and a {type(sys).__name__} has none")
 
@@ -105,11 +112,11 @@ def reduce(
             results = choose_and_run(run, model, request, method_options, keep_delays)
         else:
             results = run(chosen, request, {})
-        roms = [_finish(result, sys, model.n) for result in results]
+        roms = [finish(result, sys, model.n) for result in results]
     return roms if is_list(order) else roms[0]
 
 
-def _finish(result: Result, sys: Any, full_order: int | None) -> Any:
+def finish(result: Result, sys: Any, full_order: int | None) -> Any:
     delayed = isinstance(result.model, Delayed)
     model = result.model.core if delayed else result.model
     matrices = [np.array(M, order="C") for M in (model.A, model.B, model.C, model.D)]
@@ -134,10 +141,10 @@ def _finish(result: Result, sys: Any, full_order: int | None) -> Any:
     if delayed:
         rom = DelaySystem(result.model, **names_of(sys))
         rom.report = report
-        return rom
+        return labelled(rom, **labels_of(sys))
     if isinstance(sys, ct.TimeResponseData):
         inputs = sys.input_labels if len(sys.input_labels or []) == model.shape[1] else None
         return ReducedSystem(*matrices, model.dt, report=report, inputs=inputs, outputs=sys.output_labels)
     # A bare delay has no time base, but its rational model is continuous.
     dt = 0 if sys.dt is None and not isinstance(sys, ct.StateSpace | ct.TransferFunction) else sys.dt
-    return ReducedSystem(*matrices, dt, report=report, **names_of(sys))
+    return labelled(ReducedSystem(*matrices, dt, report=report, **names_of(sys)), **labels_of(sys))

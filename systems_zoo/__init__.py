@@ -1,14 +1,15 @@
 """Models generated from their equations, each of any size."""
 
-from systems_zoo.circuits import inductor, mna_line, rc_line, rlc_line
+from systems_zoo.circuits import inductor, mna_line, rc_line, rlc_circuit, rlc_ladder, rlc_line
 from systems_zoo.delays import bandpass_with_line, delay_chain, wood_berry
 from systems_zoo.fields import advection_diffusion, heat_2d
-from systems_zoo.mechanics import clamped_beam, mass_spring_chain, micro_switch
+from systems_zoo.mechanics import clamped_beam, constrained_chain, mass_spring_chain, micro_switch
 
 __all__ = [
     "advection_diffusion",
     "bandpass_with_line",
     "clamped_beam",
+    "constrained_chain",
     "delay_chain",
     "heat_2d",
     "inductor",
@@ -16,6 +17,8 @@ __all__ = [
     "micro_switch",
     "mna_line",
     "rc_line",
+    "rlc_circuit",
+    "rlc_ladder",
     "rlc_line",
     "wood_berry",
 ]

@@ -89,3 +89,25 @@ def mna_line(sections: int = 100, R: float = 1.0, L: float = 2.0, C: float = 3.0
     )
     B = np.eye(A.shape[0], ports, k=ports - A.shape[0])
     return dss(A, B, B.T, 0, E, name="mna_line")
+
+
+def rlc_circuit(
+    R1: float = 1.0, R2: float = 1.0, C1: float = 1.0, C2: float = 1.0, L1: float = 1.0, L2: float = 1.0
+) -> DescriptorSystem:
+    """The admittance of Antoulas's circuit, with two capacitor voltages and two inductor currents.
+
+    It is passive, with a multiple spectral zero at 0.
+    """
+    E = [[C1, 0, -L1 / R1, L2 / R2], [0, C2, 0, -L2 / R2], [0, 0, L1, 0], [0, 0, 0, L2]]
+    A = [[0, 0, 1, -1], [0, 0, 0, 1], [-1, 0, 0, 0], [1, -1, 0, 0]]
+    return dss(A, [0, 0, 1, 0], [-1 / R1, 0, 1, 0], 1 / R1, E, inputs="v", outputs="i", name="rlc_circuit")
+
+
+def rlc_ladder(sections: int = 451, R: float = 0.004, G: float = 0.004, source: float = 2.0) -> DescriptorSystem:
+    """The admittance of a lightly damped ladder beside a resistor `source`; two states a section, 902 by default.
+
+    Each section has a unit inductor in series with R, then a unit capacitor beside a conductance G.
+    """
+    drop, each, port = difference(sections), sp.eye_array(sections), unit(2 * sections, 0)
+    A = sp.block_array([[-R * each, -drop], [drop.T, -G * each]])
+    return dss(A, port, port, 1 / source, inputs="v", outputs="i", name="rlc_ladder")

@@ -67,3 +67,19 @@ def micro_switch(length: int = 40, width: int = 20, squeeze: float = 30.0, bias:
     A = sp.block_array([[None, each, None], [-stiffness, None, -400 * spread.T / width], [None, spread, -flow]])
     load = np.concatenate([np.zeros(length), np.full(length, 100.0), np.zeros(length * width)])
     return dss(A, load, unit(A.shape[0], length // 2), inputs="load", outputs="deflection", name="micro_switch")
+
+
+def constrained_chain(
+    masses: int = 600, mass: float = 100.0, stiffness: float = 2.0, damping: float = 5.0
+) -> DescriptorSystem:
+    """Stykel and Mehrmann's chain, its ends joined by a rigid bar: 2 masses + 1 equations, of index 3.
+
+    Springs and dampers join neighbours, and tie each mass to the ground; the end masses are tied
+    twice. The input is a force on the first mass, and the outputs are the positions of the first,
+    the second and the last but one.
+    """
+    each, bar = sp.eye_array(masses), sp.csc_array((unit(masses, 0) - unit(masses, -1))[None])
+    links = chain(masses, held_at_both_ends=True) + each
+    A = sp.block_array([[None, each, None], [-stiffness * links, -damping * links, -bar.T], [bar, None, None]])
+    E, n = sp.block_diag([each, mass * each, [[0.0]]]), 2 * masses + 1
+    return dss(A, unit(n, masses), [unit(n, k) for k in (0, 1, masses - 2)], 0, E, name="constrained_chain")

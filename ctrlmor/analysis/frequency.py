@@ -66,6 +66,19 @@ def span(poles: Array, margin: float = 10.0) -> tuple[float, float]:
     return (float(sizes.min()) / margin, float(sizes.max()) * margin) if sizes.size else (1 / margin, margin)
 
 
+def settled_span(model: Any, margin: float) -> tuple[float, float]:
+    """`span` of the features; for a function, which may creep to its limits like √s, until it has reached them."""
+    edges = list(span(features(model), margin))
+    if isinstance(model, Function):
+        size = gains(model.response(warped_points(np.geomspace(edges[0], edges[1], 60), model.discrete))).max()
+        for side, factor in enumerate((0.1, 10.0)):
+            ladder = edges[side] * factor ** np.arange(13)
+            moves = gains(np.diff(model.response(warped_points(ladder, model.discrete)), axis=0))
+            if moves[-1] < 0.01 * moves[0] < np.inf:
+                edges[side] = ladder[np.argmax(np.append(moves, 0) <= 1e-7 * size)]
+    return edges[0], edges[1]
+
+
 def log_grid(low: float, high: float, per_decade: float) -> Array:
     return np.geomspace(low, high, 2 + int(per_decade * np.log10(high / low)))
 

@@ -13,6 +13,7 @@ from ctrlmor.analysis.frequency import (
     local_maxima,
     refined,
     resolving_grid,
+    settled_span,
     span,
     warped_points,
 )
@@ -34,6 +35,7 @@ class Gauge:
         self.model, self.discrete, self.banded = model, model.discrete, band is not None
         self.costly = model.large or (model.n or 0) > 1200
         if isinstance(model, Sampled):
+            model = model.cleaned()
             inside = (model.frequencies >= band[0]) & (model.frequencies <= band[1]) if band else slice(None)
             self.frequencies, self.values = self.warped(model.frequencies[inside]), model.values[inside]
             if len(self.frequencies) < 3:
@@ -43,7 +45,8 @@ class Gauge:
             self.low, self.high = self.frequencies[self.frequencies > 0].min(), self.frequencies.max()
             return
         self.poles = features(model.scaled() if isinstance(model, Realization) else model)
-        self.low, self.high = span(self.poles, 30 if self.costly else 300)
+        margin = 30 if self.costly else 300
+        self.low, self.high = settled_span(model, margin) if isinstance(model, Function) else span(self.poles, margin)
         if band:
             low, high = self.warped(np.array(band))
             high = high if high < (1e8 if self.discrete else np.inf) else max(self.high, 1e3 * low)

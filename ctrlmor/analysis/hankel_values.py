@@ -2,13 +2,9 @@
 
 from typing import Any
 
-import numpy as np
-
-from ctrlmor.analysis.balancing import dense_balancing
-from ctrlmor.analysis.low_rank import low_rank_balancing
+from ctrlmor.analysis.low_rank import dependable_balancing
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.runtime.errors import warn
-from ctrlmor.runtime.workers import blas_for
 from ctrlmor.systems.convert import realize
 
 
@@ -24,11 +20,7 @@ def hsv(sys: Any) -> Array:
     >>> hsv(ct.tf(1, [1, 1, 0]))
     array([inf, 0.5])
     """
-    model = realize(sys)
-    if not model.large:
-        with blas_for(model.n):
-            return dense_balancing(model).hsv
-    balancing = low_rank_balancing(model, lambda values: int(np.sum(values > 1e-9 * values[0])), 1e-6)
+    balancing = dependable_balancing(realize(sys), 1e-9, 1e-6)
     if balancing.trouble:
         warn(f"{balancing.trouble}. These Hankel values are too small by an unknown amount")
     return balancing.hsv

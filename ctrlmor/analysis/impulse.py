@@ -9,7 +9,7 @@ import numpy as np
 
 from ctrlmor.analysis.balancing import Balancing, dense_balancing
 from ctrlmor.analysis.frequency import features, span
-from ctrlmor.analysis.low_rank import low_rank_balancing
+from ctrlmor.analysis.low_rank import dependable_balancing
 from ctrlmor.analysis.simulation import impulse_until_settled
 from ctrlmor.analysis.transients import simulable
 from ctrlmor.linalg.arrays import Array
@@ -117,7 +117,7 @@ def _simulated(model: Realization | Delayed) -> Impulse:
 
 
 def _large_discrete(model: Realization) -> Impulse:
-    balancing = low_rank_balancing(model, lambda values: int(np.sum(values > 1e-10 * values[0])), 1e-4)
+    balancing = dependable_balancing(model, 1e-10, 1e-4)
     if balancing.trouble:
         raise ReductionError(f"{balancing.trouble}, so the impulse response is out of reach")
     response = rational_impulse(balancing.truncated(int(np.sum(balancing.values > 1e-10 * balancing.values[0]))))

@@ -5,12 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from ctrlmor.analysis.frequency import delay_grid, features, grid_peak, resolving_grid, span, warped_points
+from ctrlmor.analysis.frequency import (
+    delay_grid,
+    features,
+    grid_peak,
+    resolving_grid,
+    settled_span,
+    span,
+    warped_points,
+)
 from ctrlmor.analysis.simulation import impulse_until_settled
 from ctrlmor.analysis.transients import simulable
 from ctrlmor.linalg.arrays import Array, gains
 from ctrlmor.linalg.pieces import fit
 from ctrlmor.systems.delayed import Delayed
+from ctrlmor.systems.function import Function
 from ctrlmor.systems.sampled import Sampled
 from ctrlmor.systems.wiring import Wiring, as_delayed, close, side_by_side
 
@@ -41,7 +50,9 @@ def gridded_peak(first: Any, second: Any = None, band: tuple[float, float] | Non
         return np.where(np.isfinite(values), values, 0)
 
     poles, large = np.concatenate([features(part) for part in parts]), any(part.large for part in parts)
-    low, high = span(poles, 1e3)
+    low, high = span(
+        np.concatenate([poles, *(settled_span(part, 1) for part in parts if isinstance(part, Function))]), 1e3
+    )
     if band:
         low, high = band[0] or min(low, band[1] / 1e3), band[1] if np.isfinite(band[1]) else max(high, 1e3 * band[0])
     grid = resolving_grid(poles, low, high, 10 if large else 60)

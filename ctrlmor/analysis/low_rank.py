@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 import scipy.linalg as la
 
-from ctrlmor.analysis.balancing import Balancing
+from ctrlmor.analysis.balancing import Balancing, dense_balancing
 from ctrlmor.linalg.adi import Gramian, LowRankADI
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.linalg.modes import (
@@ -24,12 +24,14 @@ from ctrlmor.linalg.modes import (
 from ctrlmor.linalg.pencil import DeflatedPencil
 from ctrlmor.runtime.errors import ReductionError, SingularShiftError
 from ctrlmor.runtime.progress import steps
-from ctrlmor.runtime.workers import local_map
+from ctrlmor.runtime.workers import blas_for, local_map
 from ctrlmor.systems.forms import sparse_proper_form
 from ctrlmor.systems.realization import Realization
 
 T = TypeVar("T")
 
+# Up to this size, exact gramians take only seconds.
+DENSE_FALLBACK = 2500
 MAX_ROUNDS = 40
 FACTOR_BYTES = 4 * 2**30
 MAX_COLUMNS = 4000
@@ -146,6 +148,16 @@ def low_rank_balancing(model: Realization, wanted: Callable[[Array], int], accur
     """Balance a large model; the first `wanted(hsv)` Hankel values reach `accuracy`."""
     whole = sparse_proper_form(model)
     return with_unstable_modes_aside(whole, lambda stable, kept: _balance(whole, stable, kept, wanted, accuracy))
+
+
+def dependable_balancing(model: Realization, share: float, accuracy: float) -> Balancing:
+    """Any model's Hankel values down to this `share` of the largest: by ADI, or exactly if that stalls and they fit."""
+    if model.large:
+        balancing = low_rank_balancing(model, lambda values: int(np.sum(values > share * values[0])), accuracy)
+        if not balancing.trouble or model.n > DENSE_FALLBACK:
+            return balancing
+    with blas_for(model.n):
+        return dense_balancing(model)
 
 
 def _balance(

@@ -18,7 +18,7 @@ from ctrlmor.analysis.irrational import (
     sampled_difference,
     summed_response,
 )
-from ctrlmor.analysis.low_rank import UnstableError, iterate, split_off, start_adi
+from ctrlmor.analysis.low_rank import DENSE_FALLBACK, UnstableError, iterate, split_off, start_adi
 from ctrlmor.analysis.stability import model_is_stable
 from ctrlmor.linalg.arrays import EPS, Array, gains, norm1
 from ctrlmor.linalg.modes import unstable_modes
@@ -249,6 +249,8 @@ def _sparse_h2(parts: list[Realization]) -> float:
         trouble = iterate(model, adi, done)
     except UnstableError:
         return np.inf
+    if trouble and model.n <= DENSE_FALLBACK:
+        return difference_norm(model.densified(), None, "h2")
     if trouble:
         raise ReductionError(f"{trouble}, so the H2 norm is out of reach")
     return _h2(model, float(np.sqrt(sum(squares))), parts)

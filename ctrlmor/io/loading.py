@@ -7,6 +7,7 @@ from typing import Any
 from ctrlmor.io.assemble import assemble
 from ctrlmor.io.matlab import read_mat
 from ctrlmor.io.matrix_market import is_matrix_market, read_set
+from ctrlmor.io.touchstone import is_touchstone, read_touchstone
 
 
 def load(
@@ -41,10 +42,15 @@ def load(
     path = Path(path).expanduser()
     if not path.is_file():
         raise FileNotFoundError(f"there is no file {path}")
+    labels = {"inputs": inputs, "outputs": outputs, "name": name}
+    if is_touchstone(path):
+        if names or dt:
+            raise TypeError(f"{', '.join(names) or 'dt'}= does not apply to a Touchstone file")
+        return read_touchstone(path, labels)
     if is_matrix_market(path):
         variables = read_set(path)
     elif path.suffix.lower() == ".mat":
         variables = read_mat(path)
     else:
         raise ValueError(f"{path.name} is neither a .mat file nor a Matrix Market file")
-    return assemble(variables, names, path.name, dt, {"inputs": inputs, "outputs": outputs, "name": name})
+    return assemble(variables, names, path.name, dt, labels)

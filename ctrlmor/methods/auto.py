@@ -8,21 +8,21 @@ import numpy as np
 
 from ctrlmor.analysis.frequency import features, warped_points
 from ctrlmor.analysis.gauge import Gauge
-from ctrlmor.analysis.low_rank import StalledError, refusing_to_stall
+from ctrlmor.analysis.low_rank import DENSE_FALLBACK, StalledError, refusing_to_stall
 from ctrlmor.analysis.stability import model_is_stable
 from ctrlmor.linalg.arrays import gains
 from ctrlmor.methods.orders import warn_tolerance
 from ctrlmor.methods.request import Request, Result
 from ctrlmor.methods.table import METHODS, Method
+from ctrlmor.runtime.errors import held_warnings, warn
 from ctrlmor.systems.delayed import Delayed
 from ctrlmor.systems.forms import is_regular_index_one
 from ctrlmor.systems.realization import Realization
+from ctrlmor.systems.sampled import Sampled
 
 Run = Callable[[Method, Request, dict[str, Any]], list[Result]]
 
 PREFERENCE = ["balanced", "loewner", "l1", "krylov"]
-# Up to this size, exact gramians take only seconds.
-DENSE_FALLBACK = 2500
 
 
 def _first_fit(names: list[str], model: Any, request: Request, options: dict[str, Any]) -> Method:
@@ -47,6 +47,8 @@ def _interpolates_well(model: Any, request: Request) -> bool:
 
 
 def choose_and_run(run: Run, model: Any, request: Request, options: dict[str, Any], keep_delays: bool) -> list[Result]:
+    if isinstance(model, Sampled) and not options:
+        return _better_fit(run, request)
     first = ["loewner"] if not keep_delays and _interpolates_well(model, request) else []
     method = _first_fit(first + PREFERENCE, model, request, options)
     if not (method.name == "balanced" and isinstance(model, Realization) and model.large and not options):
@@ -61,6 +63,34 @@ def choose_and_run(run: Run, model: Any, request: Request, options: dict[str, An
             results = run(_first_fit(["loewner", "krylov"], model, request, options), request, {})
         return [replace(result, details=result.details | {"instead_of_adi": str(stalled)}) for result in results]
     return _checked(results, model, request)
+
+
+def _better_fit(run: Run, request: Request) -> list[Result]:
+    """Of Loewner's and the least-squares model: the one that meets the tolerance with fewer states, else the closer."""
+    with held_warnings() as first_warnings:
+        first = run(METHODS["loewner"], request, {})
+    exact = all(
+        result.details["rms_error"] <= 1e-11 * result.details["singular_values"].max(initial=0) for result in first
+    )
+    with held_warnings() as second_warnings:
+        second = first if exact else run(METHODS["vector_fit"], request, {})
+
+    def rank(result: Result) -> tuple[bool, int, float]:
+        return (
+            not result.converged,
+            result.model.n * (request.has_tolerance and result.converged),
+            result.details["rms_error"],
+        )
+
+    best = [min(pair, key=rank) for pair in zip(first, second)]
+    methods = {result.method for result in best}
+    for message in dict.fromkeys(
+        first_warnings * ("loewner" in methods)
+        + second_warnings * ("vector_fit" in methods)
+        + [m for m in first_warnings if "stable=False" in m]
+    ):
+        warn(message)
+    return best
 
 
 def _checked(results: list[Result], model: Realization, request: Request) -> list[Result]:

@@ -22,7 +22,7 @@ from ctrlmor.linalg.arrays import Array, gains, leading_left_vectors, power_of_t
 from ctrlmor.linalg.loewner import loewner_matrix
 from ctrlmor.linalg.lossless import orthonormalised
 from ctrlmor.linalg.spectral import all_stable
-from ctrlmor.systems.forms import discrete_twin
+from ctrlmor.systems.forms import continuous_twin, discrete_twin
 from ctrlmor.systems.realization import Realization
 
 # The most rows or columns of a Loewner matrix; more samples than that enter through least squares alone.
@@ -44,10 +44,18 @@ class Data:
     weights: Array
 
     @classmethod
-    def of(cls, frequencies: Array, values: Array, dt: float | bool | None, D: Array | None = None) -> "Data":
+    def of(
+        cls,
+        frequencies: Array,
+        values: Array,
+        dt: float | bool | None,
+        D: Array | None = None,
+        gain: float | None = None,
+    ) -> "Data":
         """From warped frequencies."""
         positive = frequencies[frequencies > 0]
-        unit, gain = (float(power_of_two(x)) for x in (np.sqrt(positive[0] * np.median(positive)), abs(values).max()))
+        unit = float(power_of_two(np.sqrt(positive[0] * np.median(positive))))
+        gain = gain or float(power_of_two(abs(values).max()))
         return cls(
             frequencies / unit, values / gain, None if D is None else D / gain, unit, gain, dt, np.ones(len(values))
         )
@@ -56,11 +64,25 @@ class Data:
     def points(self) -> Array:
         return 1j * self.frequencies
 
+    @property
+    def interior(self) -> Array:
+        """The samples other than those at 0 and at Nyquist's frequency, which have no conjugate twin."""
+        return np.flatnonzero((self.frequencies > 0) & (self.frequencies * self.unit < (1e6 if self.dt else np.inf)))
+
     def restored(self, model: Realization) -> Realization:
         """In the units and the time base of the samples."""
         root = np.sqrt(self.unit * self.gain)
         model = Realization(model.A * self.unit, model.B * root, model.C * root, model.D * self.gain, dt=0)
         return (discrete_twin(model, self.dt) if self.dt else model).scaled()
+
+    def normalised(self, model: Realization) -> Realization:
+        """The inverse of `restored`."""
+        model, root = continuous_twin(model), np.sqrt(self.unit * self.gain)
+        return Realization(model.A / self.unit, model.B / root, model.C / root, model.D / self.gain)
+
+    def rms(self, model: Realization) -> float:
+        """Over all entries and samples."""
+        return float(np.sqrt(np.mean(abs(self.values - model.response(self.points)) ** 2)))
 
     def errors(self, model: Realization) -> Array:
         return gains(self.values - model.response(self.points))
@@ -86,7 +108,7 @@ class LoewnerModels:
     def __init__(self, data: Data, largest: int) -> None:
         self.flipped = data.values.shape[1] < data.values.shape[2]
         self.data = data.transposed() if self.flipped else data
-        usable = np.flatnonzero(data.frequencies > 0)
+        usable = data.interior
         width = max(1, LOEWNER_SIZE // len(usable))
         usable = usable[np.unique(np.linspace(0, len(usable) - 1, min(len(usable), LOEWNER_SIZE)).round().astype(int))]
         L, self.points, self.directions = loewner_matrix(data.frequencies[usable], self.data.values[usable], width)
@@ -112,7 +134,7 @@ class LoewnerModels:
         return dual if self.flipped else transposed(dual)
 
 
-def _orthonormal(model: Realization) -> Realization | None:
+def orthonormal(model: Realization) -> Realization | None:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -144,7 +166,7 @@ def polished(model: Realization, data: Data, steps: int, minimax: bool = False) 
     (p, m), count = model.shape, len(data.frequencies)
     if p < m:
         return transposed(polished(transposed(model), data.transposed(), steps, minimax))
-    current = _orthonormal(model) if model.n else None
+    current = orthonormal(model) if model.n else None
     if current is None or 4.0 * p * count * m * (m * model.n) ** 2 > STEP_FLOPS:
         return model
     weights = data.weights
@@ -172,7 +194,7 @@ def polished(model: Realization, data: Data, steps: int, minimax: bool = False) 
             K = np.linalg.solve(gram / sizes / sizes[:, None] + damping * np.eye(len(gram)), gradient / sizes) / sizes
             moved = replace(current, A=current.A + current.B @ K.reshape(m, -1))
             poles = np.linalg.eigvals(moved.A)
-            trial = _orthonormal(moved) if poles.real.max() < 0 and sharpness(poles) <= sharpest else None
+            trial = orthonormal(moved) if poles.real.max() < 0 and sharpness(poles) <= sharpest else None
             if trial is not None and cost(trial := data.fitted(trial.A, trial.B, weights)) < before:
                 current, damping = trial, max(damping / 6, 1e-13)
                 break

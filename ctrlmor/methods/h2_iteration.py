@@ -255,7 +255,7 @@ def optimise(source: Source, current: Iterate, limit: int, tolerance: float) -> 
         return trial if trial is not None and trial.cost <= current.cost + 1e-13 * abs(current.cost) else None
 
     for count in range(limit):
-        if current.residual <= tolerance or waited > 40:
+        if current.residual <= tolerance or waited > 40 or (count > 20 and current.residual > 1e4):
             return best, count
         plain = _step(source, current.model, current.samples)
         leap = None if plain is None else anderson.propose(current.model, plain)
@@ -270,3 +270,27 @@ def optimise(source: Source, current: Iterate, limit: int, tolerance: float) -> 
         if current.cost < best.cost - 1e-12 * abs(best.cost) or current.residual < best.residual:
             best, waited = current, 0
     return best, limit
+
+
+def reseeded(source: Source, current: Iterate) -> Iterate | None:
+    """With the weakest real pole moved to where a real pole helps most.
+
+    One that a shortened step can only push towards the boundary fades away there, at no minimum.
+    """
+    model, real = current.model, np.flatnonzero(current.model.poles.imag == 0)
+    if real.size == 0:
+        return None
+    energy = la.norm(model.b, axis=1) * la.norm(model.c, axis=1) / np.sqrt(decay(model.poles, source.discrete))
+    k = real[energy[real].argmin()]
+    rest = Modal(*(np.delete(part, k, axis=0) for part in model))
+    sizes = abs(rest.poles) if len(rest.poles) else abs(model.poles)
+    poles = np.linspace(-0.95, 0.95, 30) if source.discrete else -np.geomspace(sizes.min() / 30, 30 * sizes.max(), 40)
+    points, whole = mirror(poles, source.discrete) + 0j, rest.whole()
+    b, c = (np.tile(part[k] / (la.norm(part[k]) or 1), (len(poles), 1)) for part in model[1:])
+    missing = (source.sample(points, b, c).right * c).sum(axis=1) - (whole.b @ b[0] * (whole.c @ c[0])) @ (
+        1 / (points - whole.poles[:, None])
+    )
+    residues = missing.real * (points.real - poles)
+    best = np.argmax(missing.real * residues * (points.real if source.discrete else 1))
+    added = Modal(poles[[best]] + 0j, b[:1] * residues[best], c[:1])
+    return assess(source, Modal(*(np.concatenate(pair) for pair in zip(rest, added))))

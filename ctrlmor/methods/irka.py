@@ -8,7 +8,7 @@ import numpy as np
 from ctrlmor.analysis.balancing import dense_balancing
 from ctrlmor.analysis.frequency import features, span
 from ctrlmor.analysis.gauge import Gauge
-from ctrlmor.analysis.low_rank import low_rank_balancing
+from ctrlmor.analysis.low_rank import dependable_balancing
 from ctrlmor.analysis.norms import difference_norm
 from ctrlmor.analysis.refit import refit, stabilised
 from ctrlmor.analysis.stability import model_is_stable
@@ -27,7 +27,9 @@ from ctrlmor.methods.h2_iteration import (
     assess,
     modal_form,
     optimise,
+    reseeded,
 )
+from ctrlmor.methods.loewner import loewner
 from ctrlmor.methods.request import Request, Result
 from ctrlmor.runtime.errors import ReductionError, silenced, warn
 from ctrlmor.runtime.progress import steps
@@ -70,7 +72,18 @@ def _best_of(source: Source, starts: list[Modal], limit: int) -> tuple[Iterate, 
             step()
         ahead, used = min(trials, key=lambda trial: trial[0].cost)
         final, more = optimise(source, ahead, limit - used, OPTIMAL / 100)
-    return final, used + more
+        used += more
+        for _ in range(3):
+            fresh = reseeded(source, final) if final.residual > OPTIMAL and used < limit else None
+            if fresh is None:
+                break
+            again, more = optimise(source, fresh, limit - used, OPTIMAL / 100)
+            used += more
+            if again.cost < final.cost or (
+                again.residual <= OPTIMAL and again.cost <= min(first.cost for first in assessed)
+            ):
+                final = again
+    return final, used
 
 
 def _result(rom: Realization, found: Iterate, used: int, error: float, bound: float | None = None) -> Result:
@@ -114,18 +127,22 @@ def _starts(source: StateSource, order: int) -> list[Modal]:
 
 
 def _with_matrices(model: Realization, request: Request, limit: int) -> list[Result]:
-    if model.large:
-        balancing = low_rank_balancing(model, lambda values: int(np.sum(values > 1e-8 * values[0])), 0.1)
+    balancing = dependable_balancing(model, 1e-8, 0.1)
+    if balancing.trouble:
+        with silenced():
+            surrogate = loewner(model, Request(rtol=1e-4))[0].model
+        surrogate = dense_balancing(surrogate).minimal
+    elif balancing.exact:
+        surrogate = balancing.minimal
+    else:
         surrogate = balancing.truncated(int(np.sum(balancing.values > 1e-11 * balancing.values.max(initial=0))))
         if not all_stable(surrogate.A, model.discrete):
             gauge = Gauge(model)
-            surrogate = stabilised(surrogate, gauge.points(gauge.frequencies), gauge.values)
-    else:
-        balancing = dense_balancing(model)
-        surrogate = balancing.minimal
+            surrogate = dense_balancing(stabilised(surrogate, gauge.points(gauge.frequencies), gauge.values)).minimal
+    large = not balancing.exact
     surrogate = replace(surrogate, origin=None)
     source, strictly_proper = StateSource(surrogate), replace(surrogate, D=0 * surrogate.D)
-    reference = strictly_proper if model.large else replace(balancing.whole, D=0 * surrogate.D)
+    reference = strictly_proper if large else replace(balancing.whole, D=0 * surrogate.D)
 
     def error(rom: Realization) -> float:
         return difference_norm(reference, replace(rom, D=reference.D), "h2")
@@ -136,7 +153,7 @@ def _with_matrices(model: Realization, request: Request, limit: int) -> list[Res
             return Result(truncation, estimate=error(truncation))
         starts = _starts(source, order)
         found, used = _best_of(source, starts, limit)
-        if model.large and used < limit:
+        if large and used < limit:
             full = StateSource(balancing.stable)
             found, more = optimise(full, assess(full, found.model) or found, min(limit - used, 30), OPTIMAL / 3)
             used += more
@@ -144,7 +161,7 @@ def _with_matrices(model: Realization, request: Request, limit: int) -> list[Res
         value = error(rom)
         if value > (plain := error(truncation)):
             rom, value, found = truncation, plain, assess(source, starts[0]) or found
-        bound = None if model.large else value * (1 + 1e-8) + 1e-11 * size
+        bound = None if large else value * (1 + 1e-8) + 1e-11 * size
         return _result(rom, found, used, value, bound)
 
     size = difference_norm(strictly_proper, None, "h2")

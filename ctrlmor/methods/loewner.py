@@ -53,7 +53,8 @@ def usable_orders(family: LoewnerModels, request: Request, count: int) -> int:
     # Noise shows as a floor of singular values that hardly fall.
     flat = np.flatnonzero(values[: len(values) // 2] < 1.7 * values[1 : 2 * (len(values) // 2) : 2])
     floor = next((k for k in flat if k >= 8 and values[k] < 0.1 * values[0]), family.rank)
-    return family.rank if None not in request.orders else min(family.rank, max(int(1.5 * floor), asked))
+    # Data that come back exactly at the order asked for need no warning, hence the one more.
+    return family.rank + 1 if None not in request.orders else min(family.rank, max(int(1.5 * floor), asked))
 
 
 def _from_data(model: Sampled, request: Request, stable: bool) -> list[Result]:
@@ -62,12 +63,14 @@ def _from_data(model: Sampled, request: Request, stable: bool) -> list[Result]:
     family = LoewnerModels(data, order_limit(request, model.shape))
 
     def build(order: int) -> Result:
+        order = min(order, family.rank)
         rom = family.model(order, False)
         if stable and not model_is_stable(rom):
             free, rom = data.errors(rom).max(), polished(family.model(order, True), data, 3)
             if data.errors(rom).max() > max(1e3 * free, 0.01):
                 warn("an unstable model fits these samples far better than any stable one; stable=False allows it")
-        return Result(data.restored(rom), details={"singular_values": family.values * data.gain})
+        details = {"singular_values": family.values * data.gain, "rms_error": data.rms(rom) * data.gain}
+        return Result(data.restored(rom), details=details)
 
     return by_sampled_error(gauge, request, build, usable_orders(family, request, len(data.frequencies)))
 

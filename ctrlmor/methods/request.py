@@ -109,7 +109,7 @@ def _match(match: Any) -> tuple[dict[complex, int], tuple[tuple[complex, int], .
     return points, tuple((complex(value), int(count)) for value, count in pairs)
 
 
-def _band(band: Any) -> tuple[float, float] | None:
+def checked_band(band: Any) -> tuple[float, float] | None:
     if band is None:
         return None
     try:
@@ -135,7 +135,7 @@ def checked_request(order: Any, tol: Any, rtol: Any, match: Any, band: Any, weig
         None if tol is None else positive_number("tol", tol),
         None if rtol is None else positive_number("rtol", rtol),
         points,
-        _band(band),
+        checked_band(band),
         None if weights is None or all(weight is None for weight in weights) else (weights[0], weights[1]),
         passive if isinstance(passive, str) else bool(passive),
         defaulted,

@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from ctrlmor.methods.bulk_delay import with_bulk_delay
 from ctrlmor.methods.delays import keeping_delays, through_pade
+from ctrlmor.methods.passive import passively
 from ctrlmor.methods.request import Request, Result
 from ctrlmor.methods.table import Method, check_fit, kind_of
 from ctrlmor.runtime.errors import ReductionError
+from ctrlmor.systems.sampled import Sampled
 
 
 def run_method(
@@ -17,15 +20,21 @@ def run_method(
     check_fit(method, model, request, options)
 
     def run(part: Any, inner: Request) -> list[Result]:
-        return method.run(part, inner, **options)
+        results = method.run(part, inner, **options)
+        return [replace(result, method=method.name, norm=result.norm or method.norm) for result in results]
+
+    def on_any_kind(inner: Request) -> list[Result]:
+        if keep_delays and isinstance(model, Sampled):
+            return with_bulk_delay(run, model, inner)
+        if keep_delays:
+            return keeping_delays(run, model, inner, method.name == "balanced" and not options)
+        return run(model, inner) if kind_of(model) in method.takes else through_pade(run, model, inner)
 
     try:
-        if keep_delays:
-            results = keeping_delays(run, model, request, method.name == "balanced" and not options)
-        elif kind_of(model) in method.takes:
-            results = run(model, request)
-        else:
-            results = through_pade(run, model, request)
+        if request.passive and keep_delays:
+            raise ValueError("passive= cannot be guaranteed together with keep_delays=True; drop one of them")
+        refitted = request.passive and "passive" not in method.honours
+        results = passively(on_any_kind, model, request) if refitted else on_any_kind(request)
     except np.linalg.LinAlgError as failure:
         raise ReductionError(f"method {method.name!r} broke down on this system ({failure}); try another") from failure
-    return [replace(result, method=result.method or method.name, norm=result.norm or method.norm) for result in results]
+    return [replace(result, method=method.name) for result in results]

@@ -57,6 +57,9 @@ class Method:
         refused = request.arguments - self.honours
         if "dc" in self.honours and request.match == {model.dc_point: 1}:
             refused.discard("match")
+        # Any result can be refitted to be passive, but that would undo an exact match.
+        if not request.arguments & {"match", "weights"} and kind_of(model) != "recorded":
+            refused.discard("passive")
         return sorted(refused)
 
 
@@ -75,6 +78,10 @@ METHODS = dict(
         _row("aisiad", "hinf"),
         _row("dominant_gramians", "hinf"),
         _row("loewner", "hinf", "band", "rational delayed function sampled"),
+        _row("vector_fit", "hinf", "band", "sampled"),
+        _row("prima", "hinf", "passive match"),
+        _row("positive_real", "hinf", "passive"),
+        _row("spectral_zeros", "hinf", "passive"),
     ]
 )
 

@@ -95,7 +95,8 @@ class ReducedSystem(ct.StateSpace):
         # A StateSpace holds lambdas, which do not pickle, so it is rebuilt from its matrices.
         names = {"name": self.name, "inputs": self.input_labels, "outputs": self.output_labels}
         names["states"] = self.state_labels
-        return _rebuild, ((self.A, self.B, self.C, self.D, self.dt), self.report, names)
+        labels = {name: value for name, value in vars(self).items() if name in ("parameter", "z0")}
+        return _rebuild, ((self.A, self.B, self.C, self.D, self.dt), self.report, names), labels
 
 
 def _rebuild(arguments: tuple[Any, ...], report: Report, names: dict[str, Any]) -> ReducedSystem:

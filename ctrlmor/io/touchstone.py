@@ -1,0 +1,46 @@
+"""Touchstone files, through scikit-rf's text reader. `skrf.Network(path)` is never used: it tries to unpickle."""
+
+import io
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ctrlmor.io.text import read_text
+from ctrlmor.runtime.errors import optional_import
+from ctrlmor.systems.network import network_data
+
+# Version 1 stores values divided by the reference resistance to these powers.
+_POWERS: dict[str, Any] = {"S": 0, "Z": 1, "Y": -1, "H": np.array([[1, 0], [0, -1]]), "G": np.array([[-1, 0], [0, 1]])}
+
+
+def is_touchstone(path: Path) -> bool:
+    return re.fullmatch(r"\.([szyhg]\d+p|ts)", path.suffix.lower()) is not None
+
+
+def read_touchstone(path: Path, names: dict[str, Any]) -> Any:
+    """The data in the file's own kind of parameter, in ohms and siemens."""
+    reader = optional_import("skrf.io.touchstone", "rf", "reading Touchstone files")
+    text, parameter = read_text(path), "S"
+    # Told that they are scattering parameters, the reader hands over the values unconverted.
+    if kind := re.search(r"^[ \t]*#[^!\n]*?\b([SZYHG])\b", text, re.IGNORECASE | re.MULTILINE):
+        text, parameter = f"{text[: kind.start(1)]}S{text[kind.end(1) :]}", kind[1].upper()
+    stream = io.StringIO(text)
+    stream.name = path.with_suffix(re.sub(r"^\.[zyhg]", ".s", path.suffix.lower())).name
+    try:
+        file = reader.Touchstone(stream)
+        hertz, values = file.get_sparameter_arrays()
+    except Exception as failure:  # the reader raises many types on damaged input
+        raise ValueError(f"{path.name} is damaged, truncated or not a Touchstone file ({failure})") from failure
+    if len(hertz) == 0:
+        raise ValueError(f"{path.name} holds no samples")
+    if getattr(file, "frequency_nb", None) not in (None, len(hertz)):
+        raise ValueError(
+            f"{path.name} is truncated: it announces {file.frequency_nb} frequencies, and holds {len(hertz)}"
+        )
+    if file.version == "1.0":
+        values = values * complex(file.resistance) ** _POWERS[parameter]
+    return network_data(
+        hertz, values, parameter, file.z0, **{key: name for key, name in names.items() if name is not None}
+    )

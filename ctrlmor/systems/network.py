@@ -1,0 +1,76 @@
+"""Scattering, impedance and admittance forms of a multiport, and the labels that say which a system is."""
+
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ctrlmor.systems.algebra import add, invert, multiply
+from ctrlmor.systems.base import names_of
+from ctrlmor.systems.checks import one_of
+
+FORMS = ("S", "Z", "Y")
+
+
+def labels_of(sys: Any) -> dict[str, Any]:
+    """`parameter` and `z0`, where the system has them."""
+    return {name: getattr(sys, name) for name in ("parameter", "z0") if getattr(sys, name, None) is not None}
+
+
+def labelled(sys: Any, **labels: Any) -> Any:
+    vars(sys).update(labels)
+    return sys
+
+
+def network_data(hertz: Any, values: Any, parameter: str, z0: Any, **names: Any) -> Any:
+    """Frequency-response data in rad/s. `z0` keeps one row only if it is the same at every frequency."""
+    z0 = np.real_if_close(np.array(z0))
+    data = ct.FrequencyResponseData(np.transpose(values, (1, 2, 0)), 2 * np.pi * np.asarray(hertz), **names)
+    return labelled(data, parameter=parameter, z0=z0[0] if (z0 == z0[0]).all() else z0)
+
+
+def from_scikit_rf(sys: Any) -> Any:
+    """The scattering data of a `skrf.Network`; anything else as it is."""
+    if any(kind.__name__ == "Network" and kind.__module__.startswith("skrf") for kind in type(sys).__mro__):
+        return network_data(sys.f, sys.s, "S", sys.z0)
+    return sys
+
+
+def convert(sys: Any, to: str, *, source: str | None = None, z0: Any = None) -> Any:
+    """A multiport, as data or as a model, in scattering ("S"), impedance ("Z") or admittance ("Y") form.
+
+    `source` is the form that it has, and `z0` the real reference impedance, one for all ports or
+    one for each. Both default to the labels that `load`, `reduce` and `convert` leave on a
+    system, as ``sys.parameter`` and ``sys.z0``.
+
+    Examples
+    --------
+    >>> round(float(convert(ct.tf(150, 1), "S", source="Z", z0=50).dcgain()), 9)
+    0.5
+    """
+    sys = from_scikit_rf(sys)
+    source, z0 = source or getattr(sys, "parameter", None), getattr(sys, "z0", None) if z0 is None else z0
+    if source is None:
+        raise ValueError('this system does not say which form it has; give source="S", "Z" or "Y"')
+    forms = {one_of("source", source, FORMS), one_of("form", to, FORMS)}
+    if sys.ninputs != sys.noutputs:
+        raise ValueError(f"a multiport has as many outputs as inputs, but this system has shape {sys.shape}")
+    identity = np.eye(sys.ninputs)
+    if len(forms) == 1:
+        result = multiply(identity, sys)
+    elif "S" not in forms:
+        result = invert(sys)
+    else:
+        ohms = np.ravel(np.nan if z0 is None else z0)
+        if np.iscomplexobj(ohms) or ohms.size not in (1, sys.ninputs) or not (ohms > 0).all():
+            raise ValueError("this needs z0=, a real, positive reference impedance that does not vary with frequency")
+        # Normalised, S = (z - 1) / (z + 1) = (1 - y) / (1 + y).
+        sign = 1.0 if "Z" in forms else -1.0
+        root = identity * ohms ** (sign / 2)
+        if to == "S":
+            normalised = multiply(np.linalg.inv(root), multiply(sys, np.linalg.inv(root)))
+            result = add(sign * identity, multiply(2 * sign * identity, invert(add(identity, normalised))), -1)
+        else:
+            result = add(multiply(2 * root, multiply(invert(add(identity, sys, -sign)), root)), root @ root, -1)
+    result.update_names(inputs=names_of(sys)["inputs"], outputs=names_of(sys)["outputs"])
+    return labelled(result, parameter=to, z0=z0)
