@@ -153,12 +153,13 @@ def measured_fit(tool):
 
     def with_scikit_rf():
         import skrf
+        from skrf.vectorFitting import VectorFitting
 
         hertz = data().omega / (2 * np.pi)
         network = skrf.Network(frequency=skrf.Frequency.from_f(hertz, "hz"), s=data().frdata.transpose(2, 0, 1), z0=75)
 
         def work():
-            fit = skrf.VectorFitting(network)
+            fit = VectorFitting(network)
             fit.auto_fit()
             fit.passivity_enforce()
             return fit

@@ -1,6 +1,6 @@
 """Model reduction for python-control, with error bounds.
 
-Importing the package gives python-control's linear systems a ``reduce`` method.
+Importing the package gives python-control's systems a ``reduce`` method.
 """
 
 import control as _ct
@@ -24,6 +24,8 @@ from ctrlmor.systems.diagrams import append, feedback, interconnect, pade, paral
 from ctrlmor.systems.function import FunctionSystem
 from ctrlmor.systems.network import convert
 from ctrlmor.systems.reduced import ReducedSystem, Report
+from ctrlmor.workflows.blocks import reduce_blocks
+from ctrlmor.workflows.compare import compare
 from ctrlmor.workflows.make_passive import make_passive
 from ctrlmor.workflows.validation import validate
 
@@ -39,6 +41,7 @@ __all__ = [
     "Report",
     "append",
     "bode_plot",
+    "compare",
     "convert",
     "delay",
     "delayss",
@@ -64,10 +67,11 @@ __all__ = [
     "pade",
     "parallel",
     "reduce",
+    "reduce_blocks",
     "series",
     "step_response",
     "validate",
 ]
 
-for _class in (_ct.StateSpace, _ct.TransferFunction, _ct.FrequencyResponseData):
+for _class in (_ct.StateSpace, _ct.TransferFunction, _ct.FrequencyResponseData, _ct.NonlinearIOSystem):
     _class.reduce = _reduce_method

@@ -22,6 +22,7 @@ from ctrlmor.systems.convert import as_model, simplest_model
 from ctrlmor.systems.delay_system import DelaySystem
 from ctrlmor.systems.delayed import Delayed
 from ctrlmor.systems.network import from_scikit_rf, labelled, labels_of
+from ctrlmor.systems.nonlinear import Nonlinear, is_nonlinear
 from ctrlmor.systems.recorded import Recorded
 from ctrlmor.systems.reduced import ReducedSystem, Report
 from ctrlmor.systems.sampled import Sampled
@@ -93,6 +94,8 @@ def reduce(
     one_of("progress", progress, (None, True, False))
     if isinstance(sys, ct.TimeResponseData):
         model: Any = Recorded.of(sys, method_options.pop("dt", 0))
+    elif is_nonlinear(sys):
+        model = Nonlinear(sys)
     else:
         model = as_model(sys) if one_of("keep_delays", keep_delays, (False, True)) else simplest_model(sys)
     if isinstance(model, Sampled):
@@ -117,6 +120,8 @@ def reduce(
 
 
 def finish(result: Result, sys: Any, full_order: int | None) -> Any:
+    if isinstance(result.model, Nonlinear):
+        return _finish_nonlinear(result, sys)
     delayed = isinstance(result.model, Delayed)
     model = result.model.core if delayed else result.model
     matrices = [np.array(M, order="C") for M in (model.A, model.B, model.C, model.D)]
@@ -148,3 +153,11 @@ def finish(result: Result, sys: Any, full_order: int | None) -> Any:
     # A bare delay has no time base, but its rational model is continuous.
     dt = 0 if sys.dt is None and not isinstance(sys, ct.StateSpace | ct.TransferFunction) else sys.dt
     return labelled(ReducedSystem(*matrices, dt, report=report, **names_of(sys)), **labels_of(sys))
+
+
+def _finish_nonlinear(result: Result, sys: Any) -> Any:
+    model = result.model
+    rom = ct.NonlinearIOSystem(model.update, model.output, sys.params, states=model.n, dt=sys.dt, **names_of(sys))
+    fields = {"converged": result.converged, "V": model.V, "W": model.W, "details": result.details}
+    rom.report = Report(result.method, model.n, sys.nstates, **fields)
+    return rom

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import control as ct
 import numpy as np
 import scipy.sparse as sp
 
@@ -111,3 +112,19 @@ def rlc_ladder(sections: int = 451, R: float = 0.004, G: float = 0.004, source: 
     drop, each, port = difference(sections), sp.eye_array(sections), unit(2 * sections, 0)
     A = sp.block_array([[-R * each, -drop], [drop.T, -G * each]])
     return dss(A, port, port, 1 / source, inputs="v", outputs="i", name="rlc_ladder")
+
+
+def diode_ladder(nodes: int = 200) -> Any:
+    """Chen's nonlinear RC ladder: unit capacitors, and branches that pass exp(40 v) + v - 1.
+
+    The input is the current into the first node, which a branch ties to ground; the output is its voltage.
+    """
+    drop, port = difference(nodes).tocsr(), unit(nodes, 0)
+    # The first branch's voltage is that of the first node, and each other's is from a node to the next.
+    branches = sp.diags_array(2 * port - 1) @ drop
+
+    def update(t: float, x: Any, u: Any, params: Any) -> Any:
+        v = branches @ x
+        return port * u[0] - branches.T @ (np.expm1(np.minimum(40 * v, 200)) + v)
+
+    return ct.nlsys(update, lambda t, x, u, params: x[:1], states=nodes, inputs="i", outputs="v", name="diode_ladder")

@@ -47,6 +47,11 @@ class Balancing:
         values = np.pad(self.values, (0, max(self.stable.n - len(self.values), 0))) if self.exact else self.values
         return np.concatenate([np.full(self.kept.n, np.inf), values[: self.stable.n if self.exact else self.rank]])
 
+    def lower_bound(self, order: int) -> float:
+        """The Hankel value after the first `order` stable states; 0 if rounding error could account for it."""
+        following = float(self.values[order]) if order < self.rank else 0.0
+        return following if following > (self.rounding if self.exact else 2 * self.noise) else 0.0
+
     def bases(self, order: int) -> tuple[Array, Array]:
         weights = 1 / np.sqrt(self.values[:order])
         return self.Zp @ (self._Vt[:order].T * weights), self.Zq @ (self._U[:, :order] * weights)

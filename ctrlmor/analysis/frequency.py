@@ -125,16 +125,17 @@ def grid_peak(gain: Response, grid: Array, zooms: int = 9) -> tuple[float, float
     best = local_maxima(values)[:20]
     if best.size == 0 or not np.isfinite(values.max()):
         return float(values.max()), float(grid[values.argmax()])
-    best = best[values[best] >= 0.5 * values[best[0]]]
+    best = best[values[best] >= 0.05 * values[best[0]]]
     peak, where = float(values[best[0]]), float(grid[best[0]])
     low, high = grid[np.maximum(best - 1, 0)], grid[np.minimum(best + 1, len(grid) - 1)]
-    rows = np.arange(len(best))
-    for _ in range(zooms):
+    for zoom in range(zooms):
         points = np.linspace(low, high, 9, axis=1)
-        values = gain(points.ravel()).reshape(points.shape)
+        values = np.nan_to_num(gain(points.ravel()), posinf=np.inf).reshape(points.shape)
         if values.max() > peak:
             peak, where = float(values.max()), float(points.flat[values.argmax()])
-        top = values.argmax(axis=1)
+        # A sharp peak may look low at first, so candidates are dropped only after two closer looks.
+        rows = np.flatnonzero(values.max(axis=1) >= min(0.9 * peak * bool(zoom), values.max()))
+        top = values[rows].argmax(axis=1)
         low, high = points[rows, np.maximum(top - 1, 0)], points[rows, np.minimum(top + 1, 8)]
     return peak, where
 

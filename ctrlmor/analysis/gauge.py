@@ -103,11 +103,14 @@ class Gauge:
             self.sampler.refine(0, wanted)
             self._remember(self.sampler.frequencies, self.sampler.values)
 
+    def include(self, frequencies: Array) -> None:
+        self._remember(frequencies, self.response(frequencies))
+
     def sample_at_least(self, count: int) -> None:
         while len(self.frequencies) < count:
             widest = np.argsort(-np.diff(np.log(self.frequencies)), kind="stable")[: count - len(self.frequencies)]
             fresh, before = np.sqrt(self.frequencies[widest] * self.frequencies[widest + 1]), len(self.frequencies)
-            self._remember(fresh, self.response(fresh))
+            self.include(fresh)
             if len(self.frequencies) == before:
                 return
 
@@ -119,7 +122,7 @@ class Gauge:
         )
         guess = self._finite(self.sampler.model(grid) if self.costly else self.response(grid), rom, grid)
         fresh = grid[local_maxima(guess)[: 8 + len(self.frequencies) // 4]]
-        self._remember(fresh, self.response(fresh))
+        self.include(fresh)
 
     def thinned(self, limit: int = 1500) -> tuple[Array, Array]:
         """At most about `limit` of the samples, densest where the response moves most."""
@@ -150,7 +153,7 @@ class Gauge:
             fresh = grid[[k for k in local_maxima(guess)[:2] if guess[k] > 1.01 * known]]
             if fresh.size == 0:
                 break
-            self._remember(fresh, self.response(fresh))
+            self.include(fresh)
             grid = grid[abs(grid[:, None] / fresh - 1).min(axis=1) > 0.02]
         errors = self.errors(rom)
         return float(errors.max()), float(self.frequencies[errors.argmax()])

@@ -57,10 +57,10 @@ def gridded_peak(first: Any, second: Any = None, band: tuple[float, float] | Non
         low, high = band[0] or min(low, band[1] / 1e3), band[1] if np.isfinite(band[1]) else max(high, 1e3 * band[0])
     grid = resolving_grid(poles, low, high, 10 if large else 60)
     if total_delay := max(getattr(part, "total_delay", 0) for part in parts):
-        # The delay's ripple is resolved as far as the parts are large enough for it to matter.
-        envelope = sum(gains(part.response(1j * grid)) for part in parts)
-        top = 2 * grid[envelope >= 0.3 * gain(grid).max()].max(initial=low)
-        grid = np.union1d(grid, delay_grid(low, min(top, high), total_delay, 1500 if large else 100_000))
+        # The grid catches the delay's ripple at random phases, and so shows how far it needs resolving.
+        values = gain(grid)
+        top = 3 * grid[values >= 0.02 * values.max()].max(initial=low)
+        grid = np.union1d(grid, delay_grid(low, min(top, high), total_delay, 1500 if large else 40_000))
     return grid_peak(gain, grid if band and band[0] else np.append(0, grid))[0]
 
 

@@ -18,16 +18,15 @@ from ctrlmor.analysis.irrational import (
     sampled_difference,
     summed_response,
 )
-from ctrlmor.analysis.low_rank import DENSE_FALLBACK, UnstableError, iterate, split_off, start_adi
-from ctrlmor.analysis.stability import model_is_stable
+from ctrlmor.analysis.low_rank import DENSE_FALLBACK, UnstableError, iterate, start_adi
+from ctrlmor.analysis.stability import model_is_stable, unstable_part
 from ctrlmor.linalg.arrays import EPS, Array, gains, norm1
-from ctrlmor.linalg.modes import unstable_modes
 from ctrlmor.runtime.errors import ReductionError
 from ctrlmor.runtime.workers import blas_for
 from ctrlmor.systems.checks import one_of
 from ctrlmor.systems.convert import simplest_model
 from ctrlmor.systems.delayed import Delayed
-from ctrlmor.systems.forms import ImproperError, sparse_proper_form, split_stable, standard_form
+from ctrlmor.systems.forms import ImproperError, sparse_proper_form
 from ctrlmor.systems.function import Function
 from ctrlmor.systems.rational import pade_model
 from ctrlmor.systems.realization import Realization
@@ -143,14 +142,7 @@ def _bounded(parts: list[Any], kind: str) -> bool:
 
 
 def _same_unstable_part(first: Realization, second: Realization) -> bool:
-    parts = []
-    for model in (first, second):
-        if model.large:
-            model = sparse_proper_form(model)
-            modes = unstable_modes(model.continuous_pencil, np.zeros(1, complex))
-            parts.append(split_off(model, modes)[1] if modes else Realization.static(np.zeros(model.shape)))
-        else:
-            parts.append(split_stable(standard_form(model))[1])
+    parts = [unstable_part(model) for model in (first, second)]
     if 0 in (parts[0].n, parts[1].n):
         return False
     poles = np.linalg.eigvals(parts[0].A)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ctrlmor.analysis.frequency import delay_grid, features, log_grid, refined, resolving_grid, span
+from ctrlmor.analysis.low_rank import split_off
 from ctrlmor.linalg.arrays import Array, dense
 from ctrlmor.linalg.modes import unstable_modes
 from ctrlmor.linalg.spectral import all_stable
@@ -16,7 +17,7 @@ from ctrlmor.runtime.errors import ReductionError
 from ctrlmor.runtime.workers import single_threaded_blas
 from ctrlmor.systems.convert import simplest_model
 from ctrlmor.systems.delayed import FEW_CHANNELS, Delayed
-from ctrlmor.systems.forms import proper_part
+from ctrlmor.systems.forms import proper_part, sparse_proper_form, split_stable
 from ctrlmor.systems.proper_core import with_standard_core
 from ctrlmor.systems.rational import pade_model, shift_register_model
 from ctrlmor.systems.realization import Realization
@@ -169,3 +170,16 @@ def _log_determinant(loop: Delayed, s: Array, poles: Array, reference: Array) ->
     result[~direct] += log_det(identity - loop.core.response(far[:, 0]) * factors[~direct])
     result[~direct] += np.log((far - poles[moved]) / (far - reference[moved])).sum(axis=1)
     return result
+
+
+def unstable_part(model: Any) -> Realization:
+    """The modes that are not stable; none for a function or data, whose poles are unknown."""
+    if isinstance(model, Delayed) and not model_is_stable(model):
+        model = pade_model(model, 24)  # near the origin, where they are, it has them to full accuracy
+    if isinstance(model, Realization) and not model.large:
+        return split_stable(proper_part(model)[0])[1]
+    if isinstance(model, Realization):
+        model = sparse_proper_form(model)
+        if modes := unstable_modes(model.continuous_pencil, np.zeros(1, complex)):
+            return split_off(model, modes)[1]
+    return Realization.static(np.zeros(model.shape))

@@ -25,10 +25,3 @@ def orthonormal_pair(poles: Array, directions: Array, discrete: bool = False) ->
         return A, B
     inverse = np.linalg.inv(np.eye(len(A)) - A) * (section[:, None] <= section)
     return 2 * inverse - np.eye(len(A)), 2**0.5 * inverse @ B
-
-
-def orthonormalised(A: Array, B: Array, C: Array, discrete: bool) -> tuple[Array, Array, Array]:
-    """The same stable system with a controllability gramian of I. Raises LinAlgError if it has none."""
-    P = la.solve_discrete_lyapunov(A, B @ B.T) if discrete else la.solve_continuous_lyapunov(A, -B @ B.T)
-    L = np.linalg.cholesky((P + P.T) / 2)
-    return np.linalg.solve(L, A @ L), np.linalg.solve(L, B), C @ L

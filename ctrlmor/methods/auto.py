@@ -22,7 +22,7 @@ from ctrlmor.systems.sampled import Sampled
 
 Run = Callable[[Method, Request, dict[str, Any]], list[Result]]
 
-PREFERENCE = ["balanced", "loewner", "l1", "krylov"]
+PREFERENCE = ["balanced", "loewner", "hinf", "l1", "krylov"]
 
 
 def _first_fit(names: list[str], model: Any, request: Request, options: dict[str, Any]) -> Method:

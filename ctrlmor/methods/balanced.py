@@ -13,12 +13,13 @@ from ctrlmor.linalg.arrays import EPS, Array, gains
 from ctrlmor.linalg.spectral import all_stable
 from ctrlmor.methods.orders import stable_states, warn_minimal, warn_tolerance
 from ctrlmor.methods.request import Request, Result
-from ctrlmor.runtime.errors import warn
+from ctrlmor.methods.weighted import weighted_truncations
+from ctrlmor.runtime.errors import ReductionError, warn
 from ctrlmor.systems.checks import one_of
 from ctrlmor.systems.realization import Realization
 
 
-def balanced(model: Realization, request: Request, *, gramians: str = "auto") -> list[Result]:
+def balanced(model: Realization, request: Request, *, gramians: str = "auto", relative: bool = False) -> list[Result]:
     """Keep the states with the largest Hankel singular values σ (Moore, 1981).
 
     The H-infinity error at order r lies between σ[r] and 2 Σ σ[r:] (Enns; Glover, 1984), also when
@@ -26,13 +27,22 @@ def balanced(model: Realization, request: Request, *, gramians: str = "auto") ->
     estimate. Dense models cost O(n³); sparse ones some ten factorisations of sE - A.
 
     `gramians` is "dense", "low_rank", or "auto": low rank for sparse models over 500 states.
+    With `band`, `weights` or `relative`, the gramians are weighted to suit, and that error is estimated.
     """
     one_of("gramians", gramians, ("auto", "dense", "low_rank"))
+    aimed = one_of("relative", relative, (False, True)) or request.band or request.weights
     if gramians == "low_rank" or (gramians == "auto" and model.large):
-        balancing = low_rank_balancing(model, lambda values: values_wanted(values, request))
+        balancing = low_rank_balancing(
+            model, lambda values: int(np.sum(values > 1e-9 * values[0])) if aimed else values_wanted(values, request)
+        )
     else:
         balancing = dense_balancing(model)
-    return truncations(balancing, request)
+    if not aimed:
+        return truncations(balancing, request)
+    if balancing.trouble:
+        raise ReductionError(f'{balancing.trouble}; reduce with method="auto" first, and then with the band or weights')
+    source = with_exact_dc(balancing.minimal, balancing.stable) if request.match else balancing.minimal
+    return weighted_truncations(balancing, source, request, relative)
 
 
 def _tails(values: Array) -> Array:
@@ -66,7 +76,7 @@ def truncations(balancing: Balancing, request: Request) -> list[Result]:
     limits = [rank if order is None else min(stable_states(order, kept), rank) for order in request.orders]
     slack = balancing.rounding if balancing.exact else 2 * balancing.noise
     if request.match:
-        source = _with_exact_dc(balancing.minimal, balancing.stable)
+        source = with_exact_dc(balancing.minimal, balancing.stable)
         slack += float(gains(source.D - balancing.stable.D))
     # Low-rank gramians give Hankel values a little too small, and the bound can be attained.
     errors = _tails(balancing.values)[: rank + 1] * (1 if balancing.exact else 1.02) + slack
@@ -98,13 +108,12 @@ def truncations(balancing: Balancing, request: Request) -> list[Result]:
                 f"order {limit + kept} would not be stable, since it splits Hankel values that are equal to "
                 f"within their accuracy; order {model.n} is returned"
             )
-        following = float(balancing.values[part.n]) if part.n < rank and model.n < balancing.whole.n else 0.0
         results.append(
             Result(
                 model,
                 bound=error if balancing.exact else None,
                 estimate=None if balancing.exact else error,
-                lower_bound=following if following > slack else 0.0,
+                lower_bound=balancing.lower_bound(part.n),
                 converged=converged,
                 hsv=balancing.hsv,
             )
@@ -112,8 +121,8 @@ def truncations(balancing: Balancing, request: Request) -> list[Result]:
     return results
 
 
-def _with_exact_dc(balanced: Realization, stable: Realization) -> Realization:
-    """Let the states below the noise, which `balanced` lacks, add their DC gain to D."""
+def with_exact_dc(balanced: Realization, stable: Realization) -> Realization:
+    """Let the states of `stable` that `balanced` lacks add their DC gain to D."""
     # With an integrator set aside, the rest is evaluated next to DC, where both sides are smooth.
     point = np.array([stable.dc_point + getattr(stable.pencil, "near_zero", 0)])
     return replace(balanced, D=balanced.D + (stable.response(point) - balanced.response(point))[0].real)

@@ -158,6 +158,8 @@ def exact_form(model: Delayed) -> Any:
 
 def keeping_delays(run: Run, model: Delayed, request: Request, plain: bool) -> list[Result]:
     """Reduce the states alone. `plain` says that balancing is wanted, with no options."""
+    if request.weights:
+        raise ValueError("weights= cannot be combined with keep_delays=True; drop one of them")
     if model.k <= FEW_CHANNELS:
         reduced = _core_reducer(run, model, request)
     elif plain and not request.arguments - {"band"}:
@@ -165,7 +167,7 @@ def keeping_delays(run: Run, model: Delayed, request: Request, plain: bool) -> l
     else:
         raise ValueError(
             f'with {model.k} delay channels, keep_delays=True works only with method="balanced" and no '
-            "match=, weights=, passive= or options"
+            "match= or options"
         )
     full = exact_form(model)
     tolerance = request.tolerance(_size(full, request)) if request.has_tolerance else np.inf

@@ -11,7 +11,14 @@ from ctrlmor.analysis.low_rank import split_off
 from ctrlmor.analysis.stability import model_is_stable
 from ctrlmor.linalg.modes import unstable_modes
 from ctrlmor.linalg.spectral import all_stable
-from ctrlmor.methods.orders import TooFewStatesError, smallest_order, stable_states, warn_minimal, warn_tolerance
+from ctrlmor.methods.orders import (
+    TooFewStatesError,
+    orders_kept,
+    smallest_order,
+    stable_states,
+    warn_minimal,
+    warn_tolerance,
+)
 from ctrlmor.methods.request import Request, Result
 from ctrlmor.runtime.errors import silenced, warn
 from ctrlmor.systems.forms import proper_part, sparse_proper_form, split_stable, standard_form
@@ -41,18 +48,24 @@ def keeping_unstable(
     stable, kept = unstable_apart(model)
     if kept is None:
         return run(stable, request)
+    if stable.n:
+        return with_kept(kept, request, lambda inner: run(stable, inner))
+    return with_kept(
+        kept, request, lambda inner: by_order(inner, lambda: 0.0, lambda _: Result(stable, estimate=0.0), 0)
+    )
+
+
+def with_kept(kept: Realization, request: Request, run: Callable[[Request], list[Result]]) -> list[Result]:
+    """Run with the orders lowered by the number of `kept` modes, and add those to the results."""
     orders = tuple(None if order is None else stable_states(order, kept.n) for order in request.orders)
-    if stable.n == 0:
-        if any(orders) and not request.has_tolerance:
-            warn_minimal(kept.n + max(order or 0 for order in orders), kept.n)
-        return [Result(stable.joined(kept), estimate=0.0) for _ in orders]
+    token = orders_kept.set(orders_kept.get() + kept.n)
+    try:
+        results = run(replace(request, orders=orders))
+    finally:
+        orders_kept.reset(token)
     return [
-        replace(
-            result,
-            model=result.model.joined(kept),
-            hsv=None if result.hsv is None else np.append([np.inf] * kept.n, result.hsv),
-        )
-        for result in run(stable, replace(request, orders=orders))
+        replace(r, model=r.model.joined(kept), hsv=None if r.hsv is None else np.append([np.inf] * kept.n, r.hsv))
+        for r in results
     ]
 
 
@@ -107,6 +120,8 @@ def by_order(
         if request.has_tolerance and result.error > tolerance:
             warn_tolerance(result.model.n, result.error, tolerance)
             result = replace(result, converged=False)
+        elif not request.has_tolerance and result.short:
+            warn(result.short)
         elif not request.has_tolerance and limit is not None and (result.model.n < limit or limit >= largest):
             warn_minimal(limit, result.model.n)
         results.append(result)

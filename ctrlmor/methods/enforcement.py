@@ -14,9 +14,10 @@ from ctrlmor.analysis.gauge import Gauge
 from ctrlmor.analysis.passivity import Violations, excess, violations
 from ctrlmor.analysis.refit import real_equations, state_response
 from ctrlmor.linalg.arrays import Array
-from ctrlmor.methods.fitting import Data, orthonormal, polished
+from ctrlmor.methods.fitting import Data, polished
 from ctrlmor.runtime.errors import ReductionError
 from ctrlmor.runtime.progress import steps
+from ctrlmor.systems.forms import orthonormal
 from ctrlmor.systems.realization import Realization
 
 ROUNDS = 80

@@ -3,7 +3,6 @@
 Everything here is in continuous time, with the samples' frequencies near 1. `Data` maps there and back.
 """
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,9 +19,8 @@ from ctrlmor.analysis.refit import (
 )
 from ctrlmor.linalg.arrays import Array, gains, leading_left_vectors, power_of_two
 from ctrlmor.linalg.loewner import loewner_matrix
-from ctrlmor.linalg.lossless import orthonormalised
 from ctrlmor.linalg.spectral import all_stable
-from ctrlmor.systems.forms import continuous_twin, discrete_twin
+from ctrlmor.systems.forms import continuous_twin, discrete_twin, orthonormal
 from ctrlmor.systems.realization import Realization
 
 # The most rows or columns of a Loewner matrix; more samples than that enter through least squares alone.
@@ -132,16 +130,6 @@ class LoewnerModels:
         dual = data.fitted(dual.A, dual.B)
         dual = refit(dual, data.points, data.values, data.D is None, data.weights) if min(dual.shape) > 1 else dual
         return dual if self.flipped else transposed(dual)
-
-
-def orthonormal(model: Realization) -> Realization | None:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            A, B, C = orthonormalised(model.A, model.B, model.C, False)
-    except np.linalg.LinAlgError:
-        return None
-    return Realization(A, B, C, model.D) if all_stable(A, False) else None
 
 
 def _step_equations(model: Realization, data: Data, weights: Array) -> tuple[Array, Array]:

@@ -9,7 +9,6 @@ from ctrlmor.analysis.impulse import Impulse, impulse_of, rational_impulse
 from ctrlmor.analysis.moments import conditions, moments, real_rows
 from ctrlmor.analysis.stability import model_is_stable
 from ctrlmor.linalg.arrays import Array
-from ctrlmor.linalg.lossless import orthonormalised
 from ctrlmor.linalg.spectral import all_stable
 from ctrlmor.methods.balanced import balanced
 from ctrlmor.methods.delays import through_pade
@@ -23,6 +22,7 @@ from ctrlmor.runtime.errors import silenced
 from ctrlmor.runtime.progress import steps
 from ctrlmor.runtime.workers import parallel_map, single_threaded_blas
 from ctrlmor.systems.delayed import Delayed
+from ctrlmor.systems.forms import orthonormal
 from ctrlmor.systems.realization import Realization
 from ctrlmor.systems.recorded import Recorded
 
@@ -190,11 +190,8 @@ class _Search:
     def _start(self, order: int) -> Triple:
         """Balanced truncation with orthonormal states, or the same from samples where there are no matrices."""
         result = self.balanced(order)
-        if result is not None and result.model.n == order and all_stable(result.model.A, self.discrete):
-            try:
-                return orthonormalised(result.model.A, result.model.B, result.model.C, self.discrete)
-            except np.linalg.LinAlgError:
-                pass
+        if result is not None and result.model.n == order and (ready := orthonormal(result.model)):
+            return ready.A, ready.B, ready.C
         A, B = given_pair(hankel_poles(self.response, order, self.discrete), self.response, self.discrete)
         return A, B, np.zeros((self.model.shape[0], order))
 
@@ -270,8 +267,8 @@ def _shaken(starts: dict[str, Triple], discrete: bool) -> dict[str, Triple]:
         # Feedback of norm below 1 keeps an orthonormal pair stable.
         K = rng.standard_normal((1, len(A))) * (0.4 if k % 2 else 0.2) / len(A) ** 0.5
         moved = A + B @ K * (1 if discrete else np.linalg.norm(B) / 2)
-        if all_stable(moved, discrete):
-            shaken[f"repeated, shaken {k + 1}"] = orthonormalised(moved, B, C, discrete)
+        if ready := orthonormal(Realization(moved, B, C, C @ B, dt=discrete)):
+            shaken[f"repeated, shaken {k + 1}"] = ready.A, ready.B, ready.C
     return shaken
 
 

@@ -1,8 +1,12 @@
 """Finding an order, and what methods say when the order or the tolerance asked for cannot be had."""
 
 from collections.abc import Callable
+from contextvars import ContextVar
 
 from ctrlmor.runtime.errors import warn
+
+# While a method sees only the stable part, messages add these states so as to speak of the user's orders.
+orders_kept: ContextVar[int] = ContextVar("orders_kept", default=0)
 
 
 class TooFewStatesError(ValueError):
@@ -33,10 +37,12 @@ def stable_states(order: int, kept: int) -> int:
 
 
 def warn_minimal(order: int, minimal: int) -> None:
+    order, minimal = order + orders_kept.get(), minimal + orders_kept.get()
     warn(f"order {order} is not below the system's minimal order, {minimal}, so the minimal model is returned")
 
 
 def warn_tolerance(order: int, error: float, tolerance: float) -> None:
+    order += orders_kept.get()
     warn(
         f"the tolerance {tolerance:.3g} is not met: at order {order} the error may be {error:.3g}; "
         "allow a higher order or a looser tolerance"

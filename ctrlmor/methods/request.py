@@ -50,7 +50,8 @@ class Request:
 class Result:
     """A reduced model with E = I, and the report fields that only the method can know.
 
-    `norm` and `method` are filled in from the table, unless they are set.
+    `norm` and `method` are filled in from the table, unless they are set. `short` says why
+    the model has fewer states than asked for, if that is not because it is minimal.
     """
 
     model: Any
@@ -62,6 +63,7 @@ class Result:
     details: dict[str, Any] = field(default_factory=dict)
     norm: str | None = None
     method: str = ""
+    short: str | None = None
 
     @property
     def error(self) -> float:

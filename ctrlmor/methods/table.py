@@ -10,6 +10,7 @@ from typing import Any
 from ctrlmor.methods.request import Request, Result
 from ctrlmor.systems.delayed import Delayed
 from ctrlmor.systems.function import Function
+from ctrlmor.systems.nonlinear import Nonlinear
 from ctrlmor.systems.realization import Realization
 from ctrlmor.systems.recorded import Recorded
 from ctrlmor.systems.sampled import Sampled
@@ -19,6 +20,7 @@ KINDS = {
     Delayed: ("delayed", "a system with delays"),
     Function: ("function", "a FunctionSystem"),
     Sampled: ("sampled", "frequency-response data"),
+    Nonlinear: ("nonlinear", "a nonlinear system"),
     Recorded: ("recorded", "a sampled impulse response"),
 }
 
@@ -58,7 +60,7 @@ class Method:
         if "dc" in self.honours and request.match == {model.dc_point: 1}:
             refused.discard("match")
         # Any result can be refitted to be passive, but that would undo an exact match.
-        if not request.arguments & {"match", "weights"} and kind_of(model) != "recorded":
+        if not request.arguments & {"match", "weights"} and kind_of(model) not in ("recorded", "nonlinear"):
             refused.discard("passive")
         return sorted(refused)
 
@@ -69,7 +71,7 @@ def _row(name: str, norm: str, honours: str = "", takes: str = "rational") -> tu
 
 METHODS = dict(
     [
-        _row("balanced", "hinf", "dc"),
+        _row("balanced", "hinf", "dc band weights"),
         _row("l1", "peak", "match", "rational delayed function recorded"),
         _row("krylov", "hinf", "match band"),
         _row("prescribed_poles", "hinf", "match"),
@@ -82,6 +84,11 @@ METHODS = dict(
         _row("prima", "hinf", "passive match"),
         _row("positive_real", "hinf", "passive"),
         _row("spectral_zeros", "hinf", "passive"),
+        _row("hankel", "hinf"),
+        _row("hinf", "hinf", "match band weights"),
+        _row("modal", "hinf", "dc band"),
+        _row("coprime", "hinf"),
+        _row("pod", "hinf", "", "rational nonlinear"),
     ]
 )
 

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ctrlmor.analysis.frequency import features, resolving_grid, span
+from ctrlmor.analysis.frequency import delay_grid, features, resolving_grid, span
 from ctrlmor.analysis.hankel_values import hsv
 from ctrlmor.analysis.norms import check_comparable
 from ctrlmor.linalg.arrays import Array, gains
 from ctrlmor.systems.convert import simplest_model
-from ctrlmor.systems.sampled import axis_points
+from ctrlmor.systems.sampled import Sampled, axis_points
 
 
 def new_axes(ax: Any) -> Any:
@@ -39,11 +39,44 @@ def hsv_plot(sys: Any, *, ax: Any = None) -> Any:
     return ax.figure
 
 
-def _frequencies(models: list[Any]) -> Array:
-    poles = np.concatenate([features(model) for model in models])
-    grid = resolving_grid(poles, *span(poles), per_decade=8 if any(model.large for model in models) else 60)
-    dt = next((model.dt for model in models if model.dt), 0)
-    return 2 * np.arctan(grid) / dt if dt else grid
+def _sampled(full: Any, roms: list[Any], omega: Any) -> tuple[Array, Array, list[Array]]:
+    """Frequencies in rad/s, and the responses of the full and the reduced systems there."""
+    model, *reduced = (simplest_model(sys) for sys in [full, *roms])
+    for other in reduced:
+        check_comparable(model, other)
+    if isinstance(model, Sampled):
+        if omega is not None:
+            raise ValueError("data is plotted at its own frequencies, so omega= does not apply")
+        model = model.cleaned()
+        return model.frequencies, model.values, [other.response(model.points) for other in reduced]
+    if omega is None:
+        poles = np.concatenate([features(each) for each in (model, *reduced)])
+        low, high = span(poles[abs(poles) < 1e3 * span(features(model), 1)[1]])
+        grid = resolving_grid(poles, low, high, 8 if model.large else 60)
+        grid = np.union1d(grid, delay_grid(low, high, getattr(model, "total_delay", 0), 100 if model.large else 3000))
+        omega = 2 * np.arctan(grid) / model.dt if model.dt else grid
+    points = axis_points(np.asarray(omega, float), model.dt)
+    return np.asarray(omega, float), model.response(points), [other.response(points) for other in reduced]
+
+
+def _finish_axes(ax: Any, title: str) -> Any:
+    bottom, top = ax.get_ylim()
+    ax.set(xlabel="Frequency [rad/s]", ylabel="Gain", title=title, ylim=(max(bottom, 1e-16 * top), top))
+    ax.grid(alpha=0.3)
+    ax.legend(fontsize="small")
+    return ax.figure
+
+
+def comparison_plot(full: Any, models: dict[str, Any]) -> Any:
+    omega, wanted, responses = _sampled(full, list(models.values()), None)
+    ax = new_axes(None)
+    ax.figure.set_size_inches(9, 5)
+    ax.loglog(omega, gains(wanted), color="black", label="full system")
+    for k, (name, got) in enumerate(zip(models, responses)):
+        ax.loglog(omega, gains(wanted - got), "-" if k < 10 else "--", linewidth=1, label=name)
+    _finish_axes(ax, "Error of each method")
+    ax.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax.figure
 
 
 def error_plot(full: Any, rom: Any, omega: Any = None, *, ax: Any = None) -> Any:
@@ -53,19 +86,14 @@ def error_plot(full: Any, rom: Any, omega: Any = None, *, ax: Any = None) -> Any
     `omega` gives the frequencies in rad/s. Returns the matplotlib figure.
     """
     roms = list(rom) if isinstance(rom, list | tuple) else [rom]
-    model, *reduced = (simplest_model(sys) for sys in [full, *roms])
-    for other in reduced:
-        check_comparable(model, other)
-    omega = _frequencies([model, *reduced]) if omega is None else np.asarray(omega, float)
-    points = axis_points(omega, model.dt)
-    wanted = model.response(points)
+    omega, wanted, responses = _sampled(full, roms, omega)
     ax = new_axes(ax)
     ax.loglog(omega, gains(wanted), color="black", label="full")
-    for k, (sys, other) in enumerate(zip(roms, reduced)):
-        got, color = other.response(points), f"C{k}"
+    for k, (sys, got) in enumerate(zip(roms, responses)):
+        color, order = f"C{k}", simplest_model(sys).n
         if len(roms) == 1:
-            ax.loglog(omega, gains(got), "--", color="C1", label=f"reduced, order {other.n}")
-        ax.loglog(omega, gains(wanted - got), color=color, label=f"error, order {other.n}")
+            ax.loglog(omega, gains(got), "--", color="C1", label=f"reduced, order {order}")
+        ax.loglog(omega, gains(wanted - got), color=color, label=f"error, order {order}")
         report = getattr(sys, "report", None)
         if report and "bound" in report.details:
             ax.loglog(
@@ -73,7 +101,7 @@ def error_plot(full: Any, rom: Any, omega: Any = None, *, ax: Any = None) -> Any
                 report.details["bound"](omega),
                 "-.",
                 color=color,
-                label=f"bound at each frequency, order {other.n}",
+                label=f"bound at each frequency, order {order}",
             )
         for label in ("bound", "estimate"):
             # The peak gain bounds the H-infinity norm of a single channel; the H2 norm bounds nothing here.
@@ -82,14 +110,5 @@ def error_plot(full: Any, rom: Any, omega: Any = None, *, ax: Any = None) -> Any
                 and getattr(report, label)
                 and (report.norm == "hinf" or (report.norm == "peak" and sys.issiso()))
             ):
-                ax.axhline(getattr(report, label), color=color, linestyle=":", label=f"{label}, order {other.n}")
-    top = ax.get_ylim()[1]
-    ax.set(
-        xlabel="Frequency [rad/s]",
-        ylabel="Gain",
-        title="Reduction error",
-        ylim=(max(ax.get_ylim()[0], 1e-16 * top), top),
-    )
-    ax.grid(alpha=0.3)
-    ax.legend()
-    return ax.figure
+                ax.axhline(getattr(report, label), color=color, linestyle=":", label=f"{label}, order {order}")
+    return _finish_axes(ax, "Reduction error")

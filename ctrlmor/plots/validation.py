@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ctrlmor.analysis.time_response import step_response
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.plots.reduction import error_plot
 
@@ -34,10 +35,30 @@ def _worst_panels(input_ax: Any, error_ax: Any, result: Any) -> None:
     error_ax.legend(loc="lower left")
 
 
+def _loop_panels(gain_ax: Any, step_ax: Any, result: Any) -> None:
+    gain_ax.loglog(*result.small_gain_curve, linewidth=1)
+    gain_ax.axhline(1, color="black", linestyle=":")
+    gain_ax.set(xlabel="Frequency [rad/s]", ylabel="Gain", title="Error seen by the reduced loop: below 1 certifies")
+    gain_ax.set_ylim(max(gain_ax.get_ylim()[0], 1e-8), None)
+    reduced = step_response(result.closed_loops[1], squeeze=False)
+    responses = {"reduced loop": reduced}
+    if result.loop_stable is not None:
+        responses["true loop"] = step_response(result.closed_loops[0], reduced.time, squeeze=False)
+    for (label, response), style in zip(responses.items(), ("C1--", "C0-")):
+        lines = step_ax.plot(
+            response.time, np.diagonal(response.outputs), style, linewidth=1, zorder=3 - len(label) % 2
+        )
+        lines[0].set_label(label)
+    top = 2 * float(abs(reduced.outputs).max())
+    step_ax.set_ylim(np.clip(step_ax.get_ylim(), -top, top) if top else None)
+    step_ax.set(xlabel="Time [s]", ylabel="Output", title="Closed-loop step response")
+    step_ax.legend()
+
+
 def validation_plot(result: Any) -> Any:
     import matplotlib.pyplot as plt
 
-    count = 1 + 3 * (result.worst_input is not None) + bool(result.inputs)
+    count = 1 + 3 * (result.worst_input is not None) + bool(result.inputs) + 2 * (result.closed_loops is not None)
     rows, columns = (count + 1) // 2, min(count, 2)
     figure = plt.figure(figsize=(5.5 * columns, 3.6 * rows), layout="constrained")
     axes = iter([figure.add_subplot(rows, columns, k + 1) for k in range(count)])
@@ -45,6 +66,8 @@ def validation_plot(result: Any) -> Any:
     if result.worst_input is not None:
         _step_panel(next(axes), *result.step_response_error)
         _worst_panels(next(axes), next(axes), result)
+    if result.closed_loops is not None:
+        _loop_panels(next(axes), next(axes), result)
     if result.inputs:
         ax = next(axes)
         for check in result.inputs:

@@ -1,7 +1,7 @@
 """Checks on what the user passes in. Each returns a private copy in the form used inside."""
 
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -107,3 +107,29 @@ def one_of(name: str, value: Any, choices: tuple[Any, ...]) -> Any:
     if not any(type(value) is type(choice) and value == choice for choice in choices):
         raise ValueError(f"unknown {name} {value!r}; choose from {', '.join(map(repr, choices))}")
     return value
+
+
+class Signal(NamedTuple):
+    """`values` has one row for each input, or is 1-D if there is only one."""
+
+    times: Array
+    values: Array
+
+
+def named_signals(inputs: Any) -> dict[str, Signal]:
+    """From a pair (times, values), or a list or dict of pairs."""
+    if inputs is None:
+        return {}
+    if (
+        isinstance(inputs, tuple | list)
+        and len(inputs) == 2
+        and np.size(inputs[0][:1]) == 1
+        and np.isscalar(inputs[0][0])
+    ):
+        inputs = [inputs]
+    named = inputs if isinstance(inputs, dict) else {f"input {k + 1}": signal for k, signal in enumerate(inputs)}
+    if not all(isinstance(signal, tuple | list) and len(signal) == 2 for signal in named.values()):
+        raise ValueError("inputs must be a pair (times, values), or a list or dict of such pairs")
+    return {
+        str(name): Signal(real_matrix("the times", t), real_matrix("the input", u)) for name, (t, u) in named.items()
+    }

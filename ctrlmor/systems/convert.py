@@ -19,7 +19,7 @@ from ctrlmor.systems.transfer import realize_polynomials
 Model = Realization | Delayed | Function | Sampled
 
 
-def as_model(sys: Any) -> Model:
+def as_model(sys: Any) -> Any:
     """The checked internal model of any linear system."""
     if isinstance(sys, System):
         # A copy, so that factorisations are not kept alive by the user's object.

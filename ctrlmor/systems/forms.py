@@ -7,10 +7,11 @@ import scipy.linalg as la
 from scipy.sparse.linalg import bicgstab
 
 from ctrlmor.linalg.arrays import EPS, Array, Matrix, norm1
+from ctrlmor.linalg.lyapunov import schur_gramian_factor
 from ctrlmor.linalg.modes import is_regular
 from ctrlmor.linalg.null_space import expose_null_spaces
 from ctrlmor.linalg.pencil import Pencil
-from ctrlmor.linalg.spectral import real_schur, split_spectrum
+from ctrlmor.linalg.spectral import decay, real_schur, split_spectrum
 from ctrlmor.linalg.weierstrass import separate, singular_pencil
 from ctrlmor.runtime.errors import ReductionError, SingularShiftError
 from ctrlmor.runtime.workers import single_threaded_blas
@@ -144,3 +145,23 @@ def continuous_twin(model: Realization) -> Realization:
 def discrete_twin(model: Realization, dt: float | bool | None) -> Realization:
     """The inverse of `continuous_twin`."""
     return _bilinear(model, -1, dt) if dt else model
+
+
+def orthonormal(model: Realization) -> Realization | None:
+    """A small standard model with a controllability gramian of I; None unless it is stable and controllable."""
+    A, B = model.A, model.B
+    if model.n == 0:
+        return model
+    if (
+        not np.isfinite(A).all()
+        or decay(poles := np.linalg.eigvals(A), model.discrete).min() <= 1e-13 * abs(poles).max()
+    ):
+        return None
+    T, Q = la.schur(A, check_finite=False)
+    try:
+        Z = Q @ schur_gramian_factor(T, Q.T @ B, model.discrete)
+        A, B = np.hsplit(np.linalg.solve(Z, np.hstack([A @ Z, B])), [model.n])
+    except (np.linalg.LinAlgError, ReductionError):
+        return None
+    defect = A @ A.T - np.eye(model.n) + B @ B.T if model.discrete else (A + A.T + B @ B.T) / norm1(A)
+    return Realization(A, B, model.C @ Z, model.D, dt=model.dt) if abs(defect).max() < 1e-4 else None

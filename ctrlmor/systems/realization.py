@@ -99,7 +99,7 @@ class Realization:
         points = np.asarray(points, complex)
         if self.n == 0 or points.size == 0:
             return np.tile(self.D.astype(complex), (len(points), 1, 1))
-        if self.n <= 24:
+        if self.n <= 24 and (self.E is not None or len(points) * self.n**2 < 20_000):
             return stacked_sweep(dense(self.A), dense(self.mass), self.B, self.C, points) + self.D
         if self.E is None and not self.large and (len(points) > 12 or "_triangular" in vars(self)):
             return self._triangular(points) + self.D

@@ -66,7 +66,14 @@ class Report:
         ]
         if errors and self.norm:
             rows.append(("norm", f"{NORM_NAMES[self.norm]}, absolute"))
-        return rows + errors
+        if "error" in self.details:
+            rows[-1] = ("norm", f"{rows[-1][1]}, {self.details['error']}")
+        extras = ("gap_bound", "relative_error", "rms_error", "snapshot_error")
+        return (
+            rows
+            + errors
+            + [(key.replace("_", " "), f"{self.details[key]:.4g}") for key in extras if key in self.details]
+        )
 
     def __repr__(self) -> str:
         return "\n".join(["Reduction report"] + [f"  {label:<16}{text}" for label, text in self._rows()])

@@ -6,24 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ctrlmor.analysis.impulse import Impulse
-from ctrlmor.analysis.norms import check_comparable, difference_impulse, difference_norm
+from ctrlmor.analysis.loops import Margins, SmallGain, closed_loop, margins_of, stability_of
+from ctrlmor.analysis.norms import check_comparable, difference_impulse, difference_norm, error
 from ctrlmor.analysis.time_response import forced_response
 from ctrlmor.analysis.worst_case import WorstCase, horizon, step_and_ramp, worst_case
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.plots.validation import validation_plot
 from ctrlmor.runtime.errors import ReductionError
-from ctrlmor.systems.checks import real_matrix
+from ctrlmor.systems.algebra import multiply, operand
+from ctrlmor.systems.checks import Signal, named_signals
 from ctrlmor.systems.convert import simplest_model
 from ctrlmor.systems.function import Function
 from ctrlmor.systems.reduced import html_table
 from ctrlmor.systems.sampled import Sampled
-
-
-class Signal(NamedTuple):
-    """`values` has one row for each input, or is 1-D if there is only one."""
-
-    times: Array
-    values: Array
 
 
 class InputCheck(NamedTuple):
@@ -55,6 +50,14 @@ class Validation:
         The largest and the final error after a unit step on any one input.
     inputs : list of InputCheck
         The user's own signals.
+    loop_stable, reduced_loop_stable
+        With a controller: whether it stabilises the true plant, and the reduced one.
+    certified, small_gain
+        Whether the reduced loop and the error alone prove the true loop stable, which needs
+        `small_gain`, the peak of (G - Gr) K (I + Gr K)⁻¹, below 1.
+    margins, reduced_margins : (gain, phase, gain_frequency, phase_frequency)
+    closed_loop_hinf, closed_loop_peak
+        The error between the two loops' responses from r to y.
     """
 
     full: Any
@@ -69,6 +72,16 @@ class Validation:
     steady_state_error: float | None = None
     step_response_error: Signal | None = None
     inputs: tuple[InputCheck, ...] = ()
+    loop_stable: bool | None = None
+    reduced_loop_stable: bool | None = None
+    certified: bool | None = None
+    small_gain: float | None = None
+    small_gain_curve: Signal | None = None
+    margins: Margins | None = None
+    reduced_margins: Margins | None = None
+    closed_loops: tuple[Any, Any] | None = None
+    closed_loop_hinf: float | None = None
+    closed_loop_peak: float | None = None
 
     def _rows(self) -> list[tuple[str, str]]:
         figures = (
@@ -83,10 +96,34 @@ class Validation:
         for check in self.inputs:
             verdict = "within" if check.within_bound else "ABOVE"
             rows.append((check.name, f"peak error {check.peak_error:.4g}, {verdict} its bound {check.bound:.4g}"))
-        return rows
+        return rows + (self._loop_rows() if self.certified is not None else [])
+
+    def _loop_rows(self) -> list[tuple[str, str]]:
+        rows = []
+        for label, stable, margins in (
+            ("true loop", self.loop_stable, self.margins),
+            ("reduced loop", self.reduced_loop_stable, self.reduced_margins),
+        ):
+            text = {True: "stable", False: "UNSTABLE", None: "stability unknown"}[stable]
+            rows.append(
+                (
+                    label,
+                    text
+                    + (f", gain margin {margins.gain:.3g}, phase margin {margins.phase:.3g} deg" if margins else ""),
+                )
+            )
+        rows.append(
+            (
+                "certified",
+                ("yes" if self.certified else "no")
+                + (f", small gain {self.small_gain:.3g}" if self.small_gain is not None else ""),
+            )
+        )
+        errors = ("closed-loop H-infinity", self.closed_loop_hinf), ("closed-loop peak", self.closed_loop_peak)
+        return rows + [(label, f"{value:.4g}") for label, value in errors if value is not None]
 
     def __repr__(self) -> str:
-        return "\n".join(["Validation"] + [f"  {label:<22}{text}" for label, text in self._rows()])
+        return "\n".join(["Validation"] + [f"  {label:<24}{text}" for label, text in self._rows()])
 
     def _repr_html_(self) -> str:
         return html_table("Validation", self._rows())
@@ -96,13 +133,15 @@ class Validation:
         return validation_plot(self)
 
 
-def validate(full: Any, rom: Any, *, inputs: Any = None) -> Validation:
+def validate(full: Any, rom: Any, *, controller: Any = None, inputs: Any = None) -> Validation:
     """Measure how wrong `rom`, from any method, is as a model of `full`.
 
     Parameters
     ----------
     full, rom
         Linear systems of one shape and time base.
+    controller : optional
+        K in the loop u = K (r - y), designed on `rom`. Delays are allowed anywhere.
     inputs : (times, values), or a list or dict of those, optional
         Signals of your own, as for `forced_response`. Each is simulated and checked against the bound.
 
@@ -114,7 +153,7 @@ def validate(full: Any, rom: Any, *, inputs: Any = None) -> Validation:
     """
     first, second = simplest_model(full), simplest_model(rom)
     check_comparable(first, second)
-    signals = _named_signals(inputs)
+    signals = named_signals(inputs)
     found: dict[str, Any] = {"hinf": difference_norm(first, second, "hinf")}
     if not any(isinstance(model, Sampled) for model in (first, second)):
         try:
@@ -123,22 +162,24 @@ def validate(full: Any, rom: Any, *, inputs: Any = None) -> Validation:
             found["h2"] = None
         if not any(isinstance(model, Function) and model.impulse is None for model in (first, second)):
             found |= _time_domain(first, second)
+    if controller is not None:
+        found |= _in_the_loop(full, rom, controller)
     checks = tuple(_check(name, signal, full, rom, found.get("peak_bound")) for name, signal in signals.items())
     return Validation(full, rom, inputs=checks, **found)
 
 
 def _time_domain(first: Any, second: Any) -> dict[str, Any]:
     try:
-        error = difference_impulse(first, second)
+        response = difference_impulse(first, second)
     except ReductionError:
         return {}
-    if error is None:
+    if response is None:
         return {"peak_bound": np.inf}
     dt = first.dt or second.dt
-    worst: WorstCase = worst_case(error, dt)
-    times, step = _step_error(error, dt)
+    worst: WorstCase = worst_case(response, dt)
+    times, step = _step_error(response, dt)
     return {
-        "peak_bound": error.peak_bound(),
+        "peak_bound": response.peak_bound(),
         "attained": worst.attained,
         "worst_input": Signal(worst.times, worst.inputs[0] if len(worst.inputs) == 1 else worst.inputs),
         "worst_error": Signal(worst.times, worst.outputs),
@@ -148,28 +189,44 @@ def _time_domain(first: Any, second: Any) -> dict[str, Any]:
     }
 
 
-def _step_error(error: Impulse, dt: Any) -> tuple[Array, Array]:
+def _step_error(response: Impulse, dt: Any) -> tuple[Array, Array]:
     """Its extremes lie at the sign changes of the impulse response, and on either side of its pulses."""
-    signal, pulses = error.signal, np.array(list(error.pulses))
+    signal, pulses = response.signal, np.array(list(response.pulses))
     times = [signal.edges, pulses]
     if not dt:
-        times += [signal.entry(*index).sign_changes() for index in np.ndindex(error.tail.shape)]
-        times += [pulses * (1 - 1e-9), np.linspace(0, horizon(error, 1e-2), 1000)]
+        times += [signal.entry(*index).sign_changes() for index in np.ndindex(response.tail.shape)]
+        times += [pulses * (1 - 1e-9), np.linspace(0, horizon(response, 1e-2), 1000)]
     grid = np.unique(np.concatenate(times))
-    return grid, step_and_ramp(error, grid)[0]
+    return grid, step_and_ramp(response, grid)[0]
 
 
-def _named_signals(inputs: Any) -> dict[str, Signal]:
-    if inputs is None:
-        return {}
-    if isinstance(inputs, tuple | list) and len(inputs) == 2 and len(inputs[0]) and np.isscalar(inputs[0][0]):
-        inputs = [inputs]
-    named = inputs if isinstance(inputs, dict) else {f"input {k + 1}": signal for k, signal in enumerate(inputs)}
-    if not all(isinstance(signal, tuple | list) and len(signal) == 2 for signal in named.values()):
-        raise ValueError("inputs must be a pair (times, values), or a list or dict of such pairs")
-    return {
-        str(name): Signal(real_matrix("the times", t), real_matrix("the input", u)) for name, (t, u) in named.items()
+def _in_the_loop(full: Any, rom: Any, controller: Any) -> dict[str, Any]:
+    controller = operand(controller)
+    if controller.issiso() and full.ninputs == full.noutputs:
+        controller = multiply(controller, np.eye(full.ninputs))
+    if controller.shape != full.shape[::-1]:
+        raise ValueError(f"the controller must have shape {full.shape[::-1]} to close the loop, not {controller.shape}")
+    loops = closed_loop(full, controller), closed_loop(rom, controller)
+    found = {"loop_stable": stability_of(loops[0]), "reduced_loop_stable": stability_of(loops[1]), "certified": False}
+    if loops[0] is None or loops[1] is None:
+        return found
+    certified, peak, grid, gains = SmallGain(full, rom, controller).verdict()
+    dt = full.dt or controller.dt
+    result: dict[str, Any] = found | {
+        "certified": certified,
+        "small_gain": peak,
+        "small_gain_curve": Signal(2 * np.arctan(grid) / dt if dt else grid, gains),
+        "margins": margins_of(full, controller),
+        "reduced_margins": margins_of(rom, controller),
+        "closed_loops": loops,
     }
+    for kind in ("hinf", "peak"):
+        try:
+            stable = found["loop_stable"] is not False and found["reduced_loop_stable"]
+            result[f"closed_loop_{kind}"] = error(*loops, kind) if stable else np.inf
+        except (ValueError, ReductionError):
+            continue
+    return result
 
 
 def _check(name: str, signal: Signal, full: Any, rom: Any, peak_bound: float | None) -> InputCheck:

@@ -4,16 +4,15 @@ Every nearby set of poles and input directions is A + BK for a small K. With ort
 that is a well-conditioned chart, in which poles may repeat, meet and part.
 """
 
-import warnings
-
 import numpy as np
 
 from ctrlmor.analysis.moments import state_moments
 from ctrlmor.linalg.arrays import Array
-from ctrlmor.linalg.lossless import orthonormalised
 from ctrlmor.linalg.spectral import decay
 from ctrlmor.methods.orders import TooFewStatesError
 from ctrlmor.methods.peak.fitting import Basis, Problem, make_basis, reweighted_fit, solve_gram, weights_for
+from ctrlmor.systems.forms import orthonormal
+from ctrlmor.systems.realization import Realization
 
 Triple = tuple[Array, Array, Array]
 
@@ -62,11 +61,11 @@ def _tried(
     discrete = problem.cells.discrete
     if not decay(np.linalg.eigvals(A), discrete).min() * problem.cells.end > (0.5 if discrete else 2):
         return None
+    ready = orthonormal(Realization(A, B, C, np.zeros((len(C), B.shape[1])), dt=discrete))
+    if ready is None:
+        return None
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            A, B, C = orthonormalised(A, B, C, discrete)
-        basis = make_basis(problem, A, B)
+        basis, C = make_basis(problem, ready.A, ready.B), ready.C
     except (np.linalg.LinAlgError, TooFewStatesError):
         return None
     C, residuals = reweighted_fit(problem, basis, C, 2, smoothing)

@@ -1,0 +1,53 @@
+"""Nonlinear systems, which only `pod` reduces."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ctrlmor.linalg.arrays import Array
+
+
+def is_nonlinear(sys: Any) -> bool:
+    return isinstance(sys, ct.NonlinearIOSystem) and not isinstance(sys, ct.LTI)
+
+
+@dataclass(frozen=True, eq=False)
+class Nonlinear:
+    """`sys` itself, or with bases, its projection x_r' = W' f(V x_r, u), y = h(V x_r, u)."""
+
+    sys: Any
+    V: Array | None = None
+    W: Array | None = None
+    large: bool = False
+
+    def __post_init__(self) -> None:
+        if None in (self.sys.nstates, self.sys.ninputs, self.sys.noutputs):
+            raise ValueError("a nonlinear system must declare its numbers of states, inputs and outputs to be reduced")
+
+    @property
+    def n(self) -> int:
+        return self.sys.nstates if self.V is None else self.V.shape[1]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.sys.noutputs, self.sys.ninputs
+
+    @property
+    def dt(self) -> float | bool | None:
+        return self.sys.dt
+
+    @property
+    def dc_point(self) -> float:
+        return 1.0 if self.dt else 0.0
+
+    def _full(self, x: Array) -> Array:
+        return x if self.V is None else self.V @ x
+
+    def update(self, t: float, x: Array, u: Array, params: Any = None) -> Array:
+        change = np.asarray(self.sys.dynamics(t, self._full(x), u, params), float).ravel()
+        return change if self.W is None else self.W.T @ change
+
+    def output(self, t: float, x: Array, u: Array, params: Any = None) -> Array:
+        return np.asarray(self.sys.output(t, self._full(x), u, params), float).ravel()

@@ -1,0 +1,206 @@
+"""`reduce_blocks`: each block of a diagram at the order that the whole diagram needs."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ctrlmor.analysis.frequency import delay_grid, features, refined, resolving_grid, span, warped_points
+from ctrlmor.analysis.irrational import gridded_peak
+from ctrlmor.analysis.loops import stability_of
+from ctrlmor.analysis.norms import difference_norm
+from ctrlmor.linalg.arrays import TINY, Array, gains
+from ctrlmor.methods.orders import TooFewStatesError
+from ctrlmor.reduction import reduce
+from ctrlmor.runtime.errors import silenced
+from ctrlmor.runtime.workers import single_threaded_blas
+from ctrlmor.systems.algebra import connect
+from ctrlmor.systems.checks import positive_number
+from ctrlmor.systems.convert import as_model, as_system, is_improper, simplest_model
+from ctrlmor.systems.delayed import Delayed
+from ctrlmor.systems.diagrams import diagram_wiring
+from ctrlmor.systems.function import Function
+from ctrlmor.systems.realization import Realization
+from ctrlmor.systems.wiring import Wiring, wire_responses
+
+MAX_ORDER = 100
+
+
+def reduce_blocks(
+    blocks: Any, inputs: Any = None, outputs: Any = None, rtol: float = 1e-3, *, keep: Any = (), **wiring: Any
+) -> list[Any]:
+    """Reduce the blocks of a stable diagram, to few states in all, so that the whole changes by at most `rtol`.
+
+    Each block is balanced with the weights that the rest of the diagram puts on it. The orders are
+    then searched, and the result is checked: the reduced diagram is stable, and its H-infinity
+    error from `inputs` to `outputs` is within `rtol` of the full one's norm.
+
+    Parameters
+    ----------
+    blocks, inputs, outputs, **wiring
+        As for `interconnect`.
+    rtol : float
+    keep : name or list of names
+        Blocks to leave alone. Delays always stay exact.
+
+    Returns
+    -------
+    list
+        The blocks in the same order and under the same names. One that is not reduced is the same object.
+    """
+    blocks, rtol = list(blocks), positive_number("rtol", rtol)
+    kept = {getattr(entry, "name", entry) for entry in ([keep] if isinstance(keep, str) else keep or ())}
+    if unknown := kept - {block.name for block in blocks}:
+        raise ValueError(
+            f"keep names no block {sorted(unknown)[0]!r}; the blocks are {[block.name for block in blocks]}"
+        )
+    diagram = _Diagram(blocks, diagram_wiring(blocks, inputs=inputs, outputs=outputs, **wiring)[0], rtol)
+    with single_threaded_blas(), silenced():
+        options = [[block] if block.name in kept else diagram.options(k) for k, block in enumerate(blocks)]
+        return _search(diagram, options)
+
+
+class _Diagram:
+    """The full diagram, and a grid on which the error of any choice of blocks is quick to find."""
+
+    def __init__(self, blocks: list[Any], wiring: Wiring, rtol: float) -> None:
+        self.blocks, self.wiring, whole = blocks, wiring, connect(blocks, wiring)
+        stable, self.whole = stability_of(whole), simplest_model(whole)
+        if not stable:
+            raise ValueError(
+                "the diagram is unstable, so no error can be measured against it"
+                if stable is False
+                else "a diagram with data or a FunctionSystem cannot be checked; reduce those blocks first"
+            )
+        self.tolerance = rtol * difference_norm(self.whole, None, "hinf")
+        with silenced():
+            # Large blocks are met thousands of times below, so accurate small models stand in for them.
+            self.stand_ins = [reduce(b, rtol=min(1e-4 * rtol, 1e-6)) if _is_large(b) else b for b in blocks]
+        self.models = [as_model(block) for block in self.stand_ins]
+        small = simplest_model(connect(self.stand_ins, wiring))
+        poles = np.concatenate([features(model) for model in (small, *map(simplest_model, self.stand_ins))])
+        low, high = span(poles, 100)
+        grid = np.union1d(
+            1.0001 * resolving_grid(poles, low, high, 25), delay_grid(low, high, getattr(small, "total_delay", 0), 600)
+        )
+        grid = refined(
+            lambda w: np.log(small.response(warped_points(w, small.discrete)).sum(axis=(1, 2)) + TINY),
+            grid,
+            len(grid) + 1000,
+        )[0]
+        self.points = warped_points(grid, small.discrete)
+        self._responses: dict[int, tuple[Any, Array]] = {
+            id(b): (b, m.response(self.points)) for b, m in zip(blocks, self.models)
+        }
+        self.wanted = self.response(blocks)
+
+    def response(self, choice: list[Any]) -> Array:
+        for block in choice:
+            if id(block) not in self._responses:
+                self._responses[id(block)] = block, as_model(block).response(self.points)
+        return wire_responses([self._responses[id(block)][1] for block in choice], self.wiring)
+
+    def error(self, choice: list[Any]) -> float:
+        try:
+            return float(gains(self.response(choice) - self.wanted).max())
+        except ValueError:  # the loop has become singular
+            return np.inf
+
+    def passes(self, choice: list[Any]) -> bool:
+        """The real check, on the true blocks and at all frequencies."""
+        if all(ours is theirs for ours, theirs in zip(choice, self.blocks)):
+            return True
+        reduced = connect(choice, self.wiring)
+        model = simplest_model(reduced)
+        measure = (
+            difference_norm if isinstance(model, Realization) else lambda first, second, _: gridded_peak(first, second)
+        )
+        return bool(stability_of(reduced)) and measure(self.whole, model, "hinf") <= self.tolerance
+
+    def _weights(self, k: int) -> tuple[Any, Any]:
+        """From block k's outputs to the diagram's, and from the diagram's inputs to the block's."""
+        K, G, H, J = self.wiring
+        rows, columns = (np.cumsum([0] + [block.shape[axis] for block in self.blocks])[k : k + 2] for axis in (0, 1))
+        inject, tap = np.eye(K.shape[1])[:, slice(*rows)], slice(*columns)
+        wirings = Wiring(K, K @ inject, H, H @ inject), Wiring(K, G, K[tap], G[tap])
+
+        def weight(wiring: Wiring) -> Any:
+            def response(points: Array) -> Array:
+                return wire_responses([model.response(points) for model in self.models], wiring)
+
+            return as_system(Function(response, wiring.J.shape, self.whole.dt))
+
+        return weight(wirings[0]), weight(wirings[1])
+
+    def options(self, k: int) -> list[Any]:
+        """Models of block k by rising order, until the diagram hardly feels the error; then the block itself."""
+        block, model, found = self.blocks[k], as_model(self.blocks[k]), list[Any]()
+        states = 0 if is_improper(block) or not isinstance(model, Realization | Delayed) else model.n
+        settings = {"keep_delays": True} if isinstance(model, Delayed) else {"weights": self._weights(k)}
+        first = 0
+        while first < min(states, MAX_ORDER):
+            orders = range(first, min(first + 6, states))
+            try:
+                roms = reduce(self.stand_ins[k], orders, method="balanced", **settings)  # type: ignore[arg-type]
+            except TooFewStatesError:
+                first += 1
+                continue
+            for rom in roms:
+                rom.name = block.name
+            found, first = found + [rom for rom, order in zip(roms, orders) if rom.nstates == order], orders.stop
+            alone = self.error([*self.blocks[:k], roms[-1], *self.blocks[k + 1 :]])
+            if roms[-1].nstates < orders[-1] or alone < self.tolerance / (20 * len(self.blocks)):
+                found += [roms[-1]] * (not found or found[-1].nstates != roms[-1].nstates)
+                break
+        return [*found, block]
+
+
+def _is_large(block: Any) -> bool:
+    model = as_model(block)
+    return isinstance(model, Realization) and model.large
+
+
+def _search(diagram: _Diagram, options: list[list[Any]]) -> list[Any]:
+    """From the blocks themselves downwards, by the moves that save states for the least error.
+
+    A move lowers one block's order, and may raise another's by less. It is judged on the grid first.
+    """
+    sizes = [[as_model(block).n or 0 for block in row] for row in options]
+
+    def chosen(state: tuple[int, ...]) -> list[Any]:
+        return [row[index] for row, index in zip(options, state)]
+
+    def total(state: tuple[int, ...]) -> int:
+        return sum(row[index] for row, index in zip(sizes, state))
+
+    def neighbours(state: tuple[int, ...], trading: bool) -> set[tuple[int, ...]]:
+        found = set()
+        for down, up in product(range(len(state)), repeat=2):
+            for lower, rise in product(range(state[down]), (1, 2, 3) if trading and up != down else (0,)):
+                moved = list(state)
+                moved[down], moved[up] = lower, lower if up == down else min(state[up] + rise, len(options[up]) - 1)
+                if total(tuple(moved)) < total(state) and (lower >= state[down] - 6):
+                    found.add(tuple(moved))
+        return found
+
+    errors: dict[tuple[int, ...], float] = {}
+    while True:
+        path = [tuple(len(row) - 1 for row in options)]
+        while True:
+            here = path[-1]
+            for trading in (False, True):
+                near = sorted(neighbours(here, trading))
+                errors |= {state: diagram.error(chosen(state)) for state in near if state not in errors}
+                if fitting := [state for state in near if errors[state] <= 0.995 * diagram.tolerance]:
+                    break
+            if not fitting:
+                break
+            path.append(
+                min(
+                    fitting,
+                    key=lambda state: (errors[state] + 1e-3 * diagram.tolerance) / (total(here) - total(state)) ** 0.5,
+                )
+            )
+        if diagram.passes(chosen(path[-1])):
+            return chosen(path[-1])
+        errors[path[-1]] = np.inf
