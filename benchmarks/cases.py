@@ -1,17 +1,28 @@
 """The benchmark cases. Each contender returns (work, judge): what is timed, and how good its result is."""
 
 import os
+import subprocess
+import sys as interpreter
+from contextlib import ExitStack
 from pathlib import Path
+from unittest.mock import patch
 
 import control as ct
 import numpy as np
+import scipy.linalg as la
 
 import ctrlmor as mor
 import systems_zoo as zoo
+from ctrlmor.linalg import factors, lyapunov
+from ctrlmor.runtime.workers import local_map
 
 
 class Unavailable(Exception):
     pass
+
+
+class Seconds(float):
+    """A time that the work measured itself."""
 
 
 def public(name):
@@ -58,6 +69,66 @@ def ours(make, order, norm="hinf", **options):
         return lambda: sys.reduce(order, **options), relative_error(sys, norm)
 
     return contender
+
+
+def with_floor(contender):
+    """Beside `contender`, the factorisations that it makes and nothing else, spread over the cores."""
+
+    def floor():
+        calls = []
+
+        def recording(function):
+            return lambda *arguments: calls.append((function, arguments)) or function(*arguments)
+
+        sites = [(layout, "factor") for layout in (factors.SparseLayout, factors.BandedLayout)]
+        with ExitStack() as stack:
+            for owner, name in [*sites, (lyapunov, "_inverse")]:
+                stack.enter_context(patch.object(owner, name, recording(getattr(owner, name))))
+            contender()[0]()
+
+        def repeat(call):
+            call[0](*call[1])
+
+        if calls[0][0] is lyapunov._inverse:
+            return lambda: list(map(repeat, calls)), lambda _: f"{len(calls)} dense inverses"
+        return lambda: local_map(repeat, calls), lambda _: f"{len(calls)} LU factorisations"
+
+    return {"ctrlmor": contender, "floor": floor}
+
+
+def sweep(respond):
+    def contender():
+        sys, omega = unstructured(1000), np.geomspace(0.01, 100, 1000)
+        exact = sys.C @ la.solve(1j * omega[500] * np.eye(1000) - sys.A, sys.B)
+
+        def judge(data):
+            return f"{abs(data.frdata[:, :, 500] - exact).max() / abs(exact).max():.0e} from a direct solve"
+
+        return lambda: respond(sys, omega), judge
+
+    return contender
+
+
+def schur_form():
+    A = unstructured(1000).A
+    return lambda: la.schur(A), lambda _: "one Schur form"
+
+
+def import_time():
+    """Timed in a fresh interpreter; the work returns the seconds that count."""
+    code = "import control, time; t = time.perf_counter(); import ctrlmor; print(time.perf_counter() - t)"
+    return lambda: Seconds(subprocess.check_output([interpreter.executable, "-c", code])), lambda _: "-"
+
+
+def million_states():
+    sys = zoo.heat_2d(1000)
+
+    def judge(rom):
+        points = np.array([0, 30j, 1000j])
+        full = sys(points)
+        return f"{abs(full - rom(points)).max() / abs(full).max():.1e} at three frequencies"
+
+    return lambda: sys.reduce(10), judge
 
 
 def dense_balancing(make, order):
@@ -176,9 +247,16 @@ def measured_fit(tool):
 CASES = {
     "beam": dense_balancing(lambda: slicot("beam"), 14),
     "iss": dense_balancing(lambda: slicot("iss"), 20),
-    "dense-2000": dense_balancing(lambda: unstructured(2000), 20),
-    "rail-79841": {"ctrlmor": ours(rail(79841), 30), "pyMOR": pymor_balancing},
-    "irka": {"ctrlmor": ours(rail(5177), 20, "h2", method="irka"), "pyMOR": pymor_irka},
+    "dense-2000": dense_balancing(lambda: unstructured(2000), 20) | with_floor(ours(lambda: unstructured(2000), 20)),
+    "rail-79841": with_floor(ours(rail(79841), 30)) | {"pyMOR": pymor_balancing},
+    "irka": with_floor(ours(rail(5177), 20, "h2", method="irka")) | {"pyMOR": pymor_irka},
+    "sweep": {
+        "ctrlmor": sweep(mor.frequency_response),
+        "floor": schur_form,
+        "python-control": sweep(ct.frequency_response),
+    },
+    "heat-1e6": with_floor(million_states),
+    "import": {"ctrlmor": import_time},
     "line-50k": {"ctrlmor": ours(lambda: zoo.rlc_line(25_000, 0.1, 2, 15), 20, method="aisiad")},
     "line-500k": {"ctrlmor": ours(lambda: zoo.rlc_line(250_000, 0.1, 2, 15), 20, method="aisiad")},
     "loewner-1000": {"ctrlmor": ours(lambda: samples(1000), 60, method="loewner"), "pyMOR": pymor_loewner},

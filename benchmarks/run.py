@@ -15,7 +15,7 @@ import sys
 import time
 from pathlib import Path
 
-from cases import CASES, Unavailable
+from cases import CASES, Seconds, Unavailable
 
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 HEADER = [
@@ -31,7 +31,7 @@ def measure(case, tool):
     while len(times) < 9 and sum(times) < 8:
         start = time.perf_counter()
         result = work()
-        times.append(time.perf_counter() - start)
+        times.append(result if isinstance(result, Seconds) else time.perf_counter() - start)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return {"seconds": min(times), "bytes": peak, "accuracy": judge(result)}
 
@@ -47,9 +47,10 @@ def rows(case):
             print(f"{case}, {tool}: skipped, {found['skipped']}", file=sys.stderr)
             return
         ours = ours or found["seconds"]
+        memory = "-" if tool == "floor" else f"{found['bytes'] / 1e9:.2f} GB"
         yield (
             f"| {case} | {tool} | {found['seconds']:.3g} s | {found['seconds'] / ours:.2f} "
-            f"| {found['bytes'] / 1e9:.2f} GB | {found['accuracy']} |"
+            f"| {memory} | {found['accuracy']} |"
         )
 
 

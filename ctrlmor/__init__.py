@@ -3,6 +3,9 @@
 Importing the package gives python-control's systems a ``reduce`` method.
 """
 
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
 import control as _ct
 
 from ctrlmor.analysis.frequency_response import frequency_response
@@ -12,7 +15,6 @@ from ctrlmor.analysis.norms import error, norm
 from ctrlmor.analysis.passivity import is_passive
 from ctrlmor.analysis.stability import is_stable
 from ctrlmor.analysis.time_response import forced_response, impulse_response, step_response
-from ctrlmor.io.loading import load
 from ctrlmor.plots.frequency import bode_plot, nyquist_plot
 from ctrlmor.plots.reduction import error_plot, hsv_plot
 from ctrlmor.reduction import reduce
@@ -24,10 +26,34 @@ from ctrlmor.systems.diagrams import append, feedback, interconnect, pade, paral
 from ctrlmor.systems.function import FunctionSystem
 from ctrlmor.systems.network import convert
 from ctrlmor.systems.reduced import ReducedSystem, Report
-from ctrlmor.workflows.blocks import reduce_blocks
-from ctrlmor.workflows.compare import compare
-from ctrlmor.workflows.make_passive import make_passive
-from ctrlmor.workflows.validation import validate
+
+# Loaded on first use, to keep the import quick.
+_LAZY = {
+    "load": "io.loading",
+    "save": "io.saving",
+    "reduce_blocks": "workflows.blocks",
+    "compare": "workflows.compare",
+    "make_passive": "workflows.make_passive",
+    "validate": "workflows.validation",
+}
+
+if _TYPE_CHECKING:
+    from ctrlmor.io.loading import load
+    from ctrlmor.io.saving import save
+    from ctrlmor.workflows.blocks import reduce_blocks
+    from ctrlmor.workflows.compare import compare
+    from ctrlmor.workflows.make_passive import make_passive
+    from ctrlmor.workflows.validation import validate
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _LAZY:
+            raise AttributeError(f"module 'ctrlmor' has no attribute {name!r}")
+        return getattr(_import_module(f"ctrlmor.{_LAZY[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *_LAZY})
+
 
 __version__ = "0.1.0"
 
@@ -68,6 +94,7 @@ __all__ = [
     "parallel",
     "reduce",
     "reduce_blocks",
+    "save",
     "series",
     "step_response",
     "validate",

@@ -7,9 +7,11 @@ import numpy as np
 
 from ctrlmor.analysis.frequency import delay_grid, features, refined, resolving_grid, span
 from ctrlmor.linalg.arrays import TINY, Array
-from ctrlmor.systems.base import System
+from ctrlmor.runtime.workers import using
+from ctrlmor.systems.base import System, names_of
 from ctrlmor.systems.convert import as_model
 from ctrlmor.systems.delayed import Delayed
+from ctrlmor.systems.descriptor import DescriptorSystem
 from ctrlmor.systems.sampled import axis_points
 
 PLOT_POINTS = 20_000
@@ -67,12 +69,17 @@ def frequency_response(
     omega_num: int | None = None,
     Hz: bool | None = None,
     squeeze: bool | None = None,
+    *,
+    executor: Any = None,
 ) -> Any:
     """`ct.frequency_response` for any system or list of systems.
 
     Unless `omega` or `omega_num` fixes it, the grid resolves each resonance and the phase of
-    each delay.
+    each delay. `executor` runs the solves of a large model, as in `reduce`.
     """
+    if isinstance(sysdata, ct.StateSpace) and sysdata.nstates >= 100 and np.size(omega) >= 100 and omega_limits is None:
+        # One Schur form and matrix products are several times faster than python-control's solves.
+        sysdata = DescriptorSystem.wrapping(as_model(sysdata), **names_of(sysdata) | {"name": sysdata.name})
     if not any_ours(sysdata):
         return ct.frequency_response(sysdata, omega, omega_limits, omega_num, Hz, squeeze)
     systems = list(sysdata) if isinstance(sysdata, list | tuple) else [sysdata]
@@ -97,7 +104,8 @@ def frequency_response(
             return ct.frequency_response(sys, squeeze=squeeze)
         return ct.LTI.frequency_response(sys, grid[grid * (sys.dt or 0) <= np.pi], squeeze)
 
-    responses = [respond(sys) for sys in systems]
+    with using(executor):
+        responses = [respond(sys) for sys in systems]
     return ct.FrequencyResponseList(responses) if isinstance(sysdata, list | tuple) else responses[0]
 
 

@@ -22,6 +22,8 @@ def real_equations(values: Array) -> Array:
 
 
 def least_squares(M: Array, right: Array, cutoff: float = 1e-14) -> Array:
+    if 0 in M.shape + right.shape:
+        return np.zeros((M.shape[1], right.shape[1]))
     sizes = np.linalg.norm(M, axis=0)
     sizes[sizes == 0] = 1
     return la.lstsq(M / sizes, right, cond=cutoff, lapack_driver="gelsy", check_finite=False)[0] / sizes[:, None]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ctrlmor.io.matlab_objects import from_object, is_lti_object
 from ctrlmor.systems.checks import square_matrix
 from ctrlmor.systems.convert import as_system
 from ctrlmor.systems.descriptor import DescriptorSystem, checked_realization, mechss
@@ -12,58 +13,120 @@ from ctrlmor.systems.descriptor import DescriptorSystem, checked_realization, me
 ROLES = ("A", "B", "C", "D", "E", "M", "K")
 
 
-def _find(variables: Mapping[str, Any], wanted: str) -> str | None:
-    return next(
-        (name for name in sorted(variables, key=lambda name: name != wanted) if name.lower() == wanted.lower()), None
+def _groups(variables: Mapping[str, Any]) -> dict[str, dict[str, str]]:
+    """For the top level ("") and each struct, the variable that has each role. A struct's `aux` counts as its own."""
+    groups: dict[str, dict[str, str]] = {}
+    for name in sorted(variables, key=lambda name: name.rpartition(".")[2].isupper()):
+        group, _, field = name.rpartition(".")
+        if field.upper() in (*ROLES, "TS", "DT"):
+            groups.setdefault(group.removesuffix(".aux"), {})[field.upper()] = name
+    return groups
+
+
+def assemble(variables: Mapping[str, Any], given: dict[str, Any], file: str, dt: Any) -> Any:
+    """`given` holds the user's word: which `system`, and for each matrix a variable's name, the matrix, or None."""
+    given, shown = dict(given), list(variables)
+    listing = f"it holds {', '.join(shown[:40]) or 'nothing'}{' and more' * (len(shown) > 40)}"
+    wanted = given.pop("system", None)
+    if odd := [key for key in given if key not in ROLES]:
+        raise TypeError(
+            f"unknown keyword {odd[0]!r}; this kind of file takes system= and the matrices {', '.join(ROLES)}"
+        )
+    groups = _groups(variables)
+    objects = [name for name in variables if isinstance(variables, dict) and is_lti_object(variables[name])]
+    found = objects + [name for name, roles in groups.items() if {"A", "K"} & set(roles) and len(roles) > 1]
+    if wanted is not None:
+        found = [name for name in objects + list(groups) if name == wanted] or [
+            name for name in found if name.endswith(f".{wanted}")
+        ]
+        if not found:
+            raise ValueError(f"{file} has no system {wanted!r}; {listing}")
+    elif (main := given.get("A", given.get("K"))) is not None:
+        found = [main.rpartition(".")[0].removesuffix(".aux") if isinstance(main, str) else ""]
+    if len(found) > 1:
+        names = ", ".join(repr(name) for name in found)
+        raise ValueError(f"{file} holds several systems: {names}. Choose one, as in load(path, system={found[0]!r})")
+    if found and found[0] in objects:
+        if given or dt is not None:
+            raise TypeError(f"{found[0]} in {file} is a complete system, so {', '.join(given) or 'dt'}= does not apply")
+        return from_object(variables[found[0]], found[0])
+    return _from_matrices(
+        variables, groups.get(found[0] if found else "", {}), given, f"{file} has no {{}}; {listing}", dt
     )
 
 
-def assemble(variables: Mapping[str, Any], given: dict[str, Any], file: str, dt: Any, names: dict[str, Any]) -> Any:
-    """`given` holds the user's word on each matrix: a variable's name, the matrix, or None."""
-    listing = f"it holds {', '.join(variables) or 'nothing'}"
-    for role, value in given.items():
-        if role not in ROLES:
-            raise TypeError(f"unknown keyword {role!r}; the matrices are {', '.join(ROLES)}")
-        if isinstance(value, str) and value not in variables:
-            raise ValueError(f"{file} has no variable {value!r}; {listing}")
+def _fetch(variables: Mapping[str, Any], source: Any, lacks: str) -> Any:
+    if isinstance(source, str):
+        name = source if source in variables else source.removesuffix("'").removesuffix(".T")
+        if name not in variables:
+            raise ValueError(lacks.replace("{}", f"variable {source!r}", 1))
+        source = variables[name] if name == source else variables[name].T
+    return None if source is None or 0 in np.shape(source) else source
+
+
+def _from_matrices(
+    variables: Mapping[str, Any], roles: dict[str, str], given: dict[str, Any], lacks: str, dt: Any
+) -> Any:
     taken = {value for value in given.values() if isinstance(value, str)}
-    sources = {role: name for role in ROLES if (name := _find(variables, role)) and name not in taken} | given
-    sources = {role: source for role, source in sources.items() if source is not None}
-
-    def matrix(role: str) -> Any:
-        source = sources.get(role)
-        value = variables[source] if isinstance(source, str) else source
-        return None if value is None or 0 in np.shape(value) else value
-
-    second_order = "M" in sources and "K" in sources and ("A" not in sources or bool({"M", "K"} & set(given)))
-    if missing := [role for role in ("MKBC" if second_order else "ABC") if role not in sources]:
-        if "A" in sources:
-            square_matrix("A", matrix("A"))
-        raise ValueError(
-            f"{file} has no {' or '.join(missing)}; {listing}. Name the variable, as in "
-            f'load(path, {missing[0]}="name"), or pass the matrix itself as {missing[0]}='
+    sources = {role: name for role, name in roles.items() if name not in taken} | given
+    found = {role: M for role, source in sources.items() if (M := _fetch(variables, source, lacks)) is not None}
+    if (
+        "A" in found
+        and "K" not in found
+        and np.shape(found.get("M", 0)) == np.shape(found["A"]) != ()
+        and "A" not in given
+    ):
+        if ".aux." not in str(sources["M"]) and isinstance(variables, dict) and "E" not in found:
+            raise ValueError(
+                lacks.replace("{}", "K or E to go with its M", 1) + '. Say what M is: E="M", or K="A" and A=None'
+            )
+        if ".aux." in str(sources["M"]) or not isinstance(variables, dict):
+            found["K"] = found.pop("A")  # SuiteSparse stores a second-order model's K as its main matrix
+    second_order = {"M", "K"} <= set(found) and ("A" not in found or bool({"M", "K"} & set(given)))
+    main: Any = found.get("K" if second_order else "A")
+    if missing := [role for role in ("MKBC" if second_order else "ABC") if role not in found]:
+        if main is not None:
+            square_matrix("K" if second_order else "A", main)
+        hint = (
+            f', such as C="{sources["B"]}\'" for its transpose'
+            if missing == ["C"] and isinstance(sources["B"], str)
+            else ""
         )
+        lacking = lacks.replace("{}", " or ".join(missing), 1)
+        raise ValueError(f"{lacking}. Pass the matrix as {missing[0]}=, or name its variable there{hint}")
+    n = (np.shape(main) or (1,))[0]
+    # A vector, or any matrix that fits only transposed, is turned round.
+    for role, axis in (("B", 0), ("C", 1)):
+        if len(shape := np.shape(found[role])) == 2 and shape[axis] != n == shape[1 - axis]:
+            found[role] = found[role].T
     if dt is None:
-        dt = _stored_sample_time(variables)
+        dt = _stored_sample_time(found)
     if second_order:
-        if dt:
-            raise ValueError(f"{file} holds a second-order model M, D, K, which cannot be discrete (dt = {dt})")
-        # Some collections call the damping matrix E.
-        damping = matrix("D") if "D" in sources else matrix("E")
-        return mechss(matrix("M"), damping, matrix("K"), matrix("B"), matrix("C"), **names)
-
-    A, D = matrix("A"), matrix("D")
-    if "D" not in given and "M" in sources and "K" in sources and np.shape(D) == np.shape(matrix("K")):
-        D = None  # the damping of the second-order form that the file also holds
-    matrices = A, matrix("B"), matrix("C"), D, matrix("E")
-    model = checked_realization(*matrices, dt)
-    return as_system(model, **names) if matrices[4] is None else DescriptorSystem.wrapping(model, **names)
+        return _second_order(found, given, n, dt)
+    if "D" not in given and {"M", "K"} <= set(found) and np.shape(found.get("D", 0)) == np.shape(found["K"]):
+        del found["D"]  # the damping of the second-order form that the file also holds
+    model = checked_realization(found["A"], found["B"], found["C"], found.get("D"), found.get("E"), dt)
+    return DescriptorSystem.wrapping(model) if "E" in found else as_system(model)
 
 
-def _stored_sample_time(variables: Mapping[str, Any]) -> float | bool:
-    """A scalar Ts in the file; as in MATLAB, -1 means discrete with no sample time given."""
-    name = _find(variables, "Ts")
-    if name is None or np.size(variables[name]) != 1:
-        return 0
-    value = float(np.ravel(variables[name])[0])
+def _second_order(found: dict[str, Any], given: dict[str, Any], n: int, dt: Any) -> Any:
+    if dt:
+        raise ValueError(f"a second-order model M, D, K cannot be discrete (dt = {dt})")
+    # Some collections call the damping matrix E, and many textbooks call it C.
+    damping = found.get("D", found.get("E"))
+    if damping is None and n > 1 and np.shape(found["C"]) == (n, n) and not {"C", "D"} & set(given):
+        raise ValueError(
+            'C is square and there is no D, so C may be the damping. If it is, pass D="C" and the output matrix '
+            "as C=; if there is no damping, pass D=None"
+        )
+    return mechss(found["M"], damping, found["K"], found["B"], found["C"])
+
+
+def _stored_sample_time(found: dict[str, Any]) -> float | bool:
+    """A scalar Ts; as in MATLAB, -1 means discrete with no sample time given."""
+    if "TS" not in found and np.size(found.get("DT", 0)) == 1 and np.any(found.get("DT", 0)):
+        raise ValueError(
+            "the file has a variable dt, which may or may not be a sample time; pass dt= (0 for continuous time)"
+        )
+    value = float(np.ravel(found["TS"])[0]) if np.size(found.get("TS", [])) == 1 else 0
     return True if value == -1 else value

@@ -7,7 +7,14 @@ from typing import Any
 from ctrlmor.io.assemble import assemble
 from ctrlmor.io.matlab import read_mat
 from ctrlmor.io.matrix_market import is_matrix_market, read_set
+from ctrlmor.io.numpy_files import read_npz
+from ctrlmor.io.saving import MANIFEST, restored
+from ctrlmor.io.tables import read_table
 from ctrlmor.io.touchstone import is_touchstone, read_touchstone
+from ctrlmor.systems.base import signal_names
+from ctrlmor.systems.checks import time_base
+
+TABLES = (".csv", ".tsv", ".txt", ".dat", ".tab", ".prn")
 
 
 def load(
@@ -19,38 +26,57 @@ def load(
     name: str | None = None,
     **names: Any,
 ) -> Any:
-    """Read a system from a .mat file, or from a Matrix Market set given any one of its files.
+    """Read a system from a .mat, .npz, Matrix Market, Touchstone or CSV file. Nothing in it is ever run.
 
-    The matrices are A, B, C and optionally D and E, or M, K, B, C and optionally the damping D,
-    in either letter case.
+    Where a file is ambiguous, the error lists what was found and the argument that settles it.
 
     Parameters
     ----------
     path : str or path
+        Of a Matrix Market set, any one file.
     dt : float or True, optional
         Marks a discrete model.
     inputs, outputs, name
         As in python-control.
     **names
-        ``A="Af"`` names the variable that holds a matrix. An array supplies the matrix itself.
+        For matrices: ``A="Af"`` names a variable, ``C="B'"`` its transpose, and an array supplies a
+        missing matrix; ``system="G.plant"`` chooses among several. For tables: `unit` ("Hz", "rad/s",
+        ...), `form` ("ri", "ma", "db"), `phase` ("deg", "rad"), `decimal` and `columns`.
 
     Returns
     -------
-    DescriptorSystem or StateSpace
-        The first for sparse matrices or an E.
+    StateSpace, TransferFunction, DescriptorSystem, DelaySystem or FrequencyResponseData
+        A `DescriptorSystem` for sparse matrices or an E; data in rad/s.
     """
     path = Path(path).expanduser()
     if not path.is_file():
         raise FileNotFoundError(f"there is no file {path}")
-    labels = {"inputs": inputs, "outputs": outputs, "name": name}
+    sys = _read(path, time_base(dt), names)
+    signal_names(sys.shape, inputs, outputs, name)
+    sys.update_names(
+        **{key: value for key, value in (("inputs", inputs), ("outputs", outputs), ("name", name)) if value is not None}
+    )
+    return sys
+
+
+def _read(path: Path, dt: Any, names: dict[str, Any]) -> Any:
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+
+    def complete(what: str) -> None:
+        if names or dt is not None:
+            raise TypeError(f"{path.name} is {what}, so {', '.join(names) or 'dt'}= does not apply")
+
+    if path.suffix.lower() in (".mat", ".npz"):
+        variables = read_mat(path) if suffix == ".mat" else read_npz(path)
+        if MANIFEST not in variables:
+            return assemble(variables, names, path.name, dt)
+        complete("a saved system")
+        return restored(variables, path)
     if is_touchstone(path):
-        if names or dt:
-            raise TypeError(f"{', '.join(names) or 'dt'}= does not apply to a Touchstone file")
-        return read_touchstone(path, labels)
+        complete("a Touchstone file")
+        return read_touchstone(path)
     if is_matrix_market(path):
-        variables = read_set(path)
-    elif path.suffix.lower() == ".mat":
-        variables = read_mat(path)
-    else:
-        raise ValueError(f"{path.name} is neither a .mat file nor a Matrix Market file")
-    return assemble(variables, names, path.name, dt, labels)
+        return assemble(read_set(path), names, path.name, dt)
+    if suffix in TABLES:
+        return read_table(path, dt or 0, names)
+    raise ValueError(f"{path.name} is not a .mat, .npz, Matrix Market, Touchstone or table ({', '.join(TABLES)}) file")

@@ -1,17 +1,97 @@
-"""MATLAB's .mat files."""
+"""MATLAB's .mat files, versions 4 to 7.3, as a flat table of variables."""
 
+import math
+import struct
+import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ctrlmor.io.limits import check_claim, damaged
+from ctrlmor.runtime.errors import optional_import
+
 
 def read_mat(path: Path) -> dict[str, Any]:
-    """The file's variables by name."""
-    from scipy.io import loadmat
+    """Variables by name; the fields of structs and the members of cells are "G.plant" and "G{2}"."""
+    with path.open("rb") as file:
+        header = file.read(128)
+    order = {b"IM": "<", b"MI": ">"}.get(header[126:])
+    hdf5 = order is not None and struct.unpack(order + "H", header[124:126])[0] == 0x200
+    if hdf5:
+        _check_hdf5(path)
+    else:
+        _check_classic(path, order)
+    # Objects keep their contents in a part of the file that only mat-io decodes.
+    if hdf5 or (order and header[116:124].strip(b" \0")):
+        reader = optional_import(
+            "matio", "matlab", f"{path.name} is a v7.3 file or holds objects, and reading it"
+        ).load_from_mat
+    else:
+        from scipy.io import loadmat
 
+        reader = loadmat
     try:
-        content = loadmat(path)
-    except NotImplementedError:
-        raise ValueError(f"{path.name} is a v7.3 (HDF5) file; in MATLAB, save it again with '-v7'") from None
-    except Exception as failure:  # scipy's reader raises many types on damaged input
-        raise ValueError(f"{path.name} is damaged, truncated or not a .mat file ({failure})") from failure
-    return {name: value for name, value in content.items() if not name.startswith("__")}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            content = reader(str(path))
+    except Exception as failure:  # the readers raise many types on damaged input
+        raise damaged(path, "a .mat file", failure) from failure
+    return {
+        name: leaf
+        for key, value in content.items()
+        if not key.startswith("__")
+        for name, leaf in _flattened(key, value)
+    }
+
+
+def _check_classic(path: Path, order: str | None) -> None:
+    from scipy.io import whosmat
+
+    position, size = 128, path.stat().st_size
+    with path.open("rb") as file:
+        while order and position < size:
+            file.seek(position)
+            tag = file.read(8)
+            position += 8 + (struct.unpack(order + "II", tag)[1] if len(tag) == 8 else 0)
+        if order and position > size:
+            raise damaged(path, "a .mat file", "a variable runs past its end")
+    try:
+        listing = whosmat(path)
+    except Exception:  # objects defeat this listing, and real damage is reported by the reader
+        return
+    for name, shape, kind in listing:
+        check_claim(path, name, shape, shape[-1] if kind == "sparse" else math.prod(shape))
+
+
+def _check_hdf5(path: Path) -> None:
+    h5py = optional_import("h5py", "matlab", f"{path.name} is a v7.3 file, and reading it")
+    claims = []
+    try:
+        with h5py.File(path, "r") as file:
+
+            def visit(name: str, link: Any) -> None:
+                item = file[name] if isinstance(link, h5py.HardLink) else None
+                if item is None or (isinstance(item, h5py.Dataset) and (item.external or item.is_virtual)):
+                    raise OSError(f"{name} points outside the file")
+                if isinstance(item, h5py.Dataset):
+                    claims.append((name, item.shape or (), math.prod(item.shape or ()) * item.dtype.itemsize))
+
+            file.visititems_links(visit)
+    except (OSError, RuntimeError, KeyError) as failure:
+        raise damaged(path, "a .mat file", failure) from failure
+    for claim in claims:
+        check_claim(path, *claim)
+
+
+def _flattened(name: str, value: Any) -> list[tuple[str, Any]]:
+    if isinstance(value, np.ndarray) and value.dtype.names:
+        return [
+            pair
+            for k, record in enumerate(value.ravel("F"))
+            for field in value.dtype.names
+            for pair in _flattened(f"{name}{f'({k + 1})' * (value.size > 1)}.{field}", record[field])
+        ]
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return [pair for k, member in enumerate(value.ravel("F")) for pair in _flattened(f"{name}{{{k + 1}}}", member)]
+    return [(name, value)]

@@ -1,7 +1,11 @@
 """The one place where bytes become text."""
 
 import codecs
+import gzip
+import zlib
 from pathlib import Path
+
+from ctrlmor.io.limits import allowance, damaged
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -28,5 +32,22 @@ def decode(content: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
-def read_text(path: Path) -> str:
-    return decode(path.read_bytes())
+def read_text(path: Path, head: int | None = None) -> str:
+    """The file's text, unzipped if it is gzipped; or only its first `head` bytes."""
+    with path.open("rb") as file:
+        if file.read(2) != b"\x1f\x8b":
+            file.seek(0)
+            return decode(file.read(head or -1))
+    limit, parts = head or int(allowance(path) / 8), []
+    try:
+        with gzip.open(path) as unzipped:
+            while limit > 0 and (part := unzipped.read(min(limit, 2**24))):
+                parts.append(part)
+                limit -= len(part)
+    except (OSError, EOFError, zlib.error) as failure:
+        raise damaged(path, "a gzip file", failure) from failure
+    if head is None and limit <= 0:
+        raise ValueError(
+            f"{path.name} is too large: unzipped, it is over the limit of {allowance(path) / 8e6:.0f} MB for its size"
+        )
+    return decode(b"".join(parts))

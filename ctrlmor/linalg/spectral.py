@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.linalg.lapack import dgees, dtrsen, dtrsyl
 from scipy.sparse.csgraph import connected_components
 
-from ctrlmor.linalg.arrays import EPS, Array, norm1
+from ctrlmor.linalg.arrays import EPS, Array, Matrix, norm1
 from ctrlmor.runtime.errors import ReductionError
 
 # An eigenvalue that a perturbation of this relative size can put on the boundary counts as on it.
@@ -61,6 +61,19 @@ def _block_schur(A: Array) -> tuple[Array, Array]:
     return T, U
 
 
+def complex_triangle(T: Array) -> tuple[Array, Matrix]:
+    """U*TU and the unitary U that makes a real Schur form triangular: all its 2 by 2 blocks at once."""
+    n, k = len(T), np.flatnonzero(T.diagonal(-1))
+    half, below = (T[k, k] - T[k + 1, k + 1]) / 2, T[k + 1, k]
+    # (top, below) is an eigenvector of the block.
+    top = half + 1j * np.sqrt(abs(T[k, k + 1])) * np.sqrt(abs(below)) * np.sqrt(1 + half / T[k, k + 1] * half / below)
+    length = np.hypot(abs(top), below)
+    U: Matrix = np.eye(n, dtype=complex)
+    U[k, k], U[k + 1, k + 1], U[k + 1, k], U[k, k + 1] = np.array([top, top.conj(), below, -below]) / length
+    U = sp.csr_array(U) if n > 100 else U
+    return np.triu(U.conj().T @ (T @ U)), U
+
+
 def real_schur(A: Array, discrete: bool = False) -> Schur:
     """The real Schur form, found block by block where A is a cascade.
 
@@ -107,7 +120,7 @@ def _reaches_boundary(T: Array, discrete: bool) -> Array:
     to_near = abs(poles[:, None] - poles[near]).min(axis=1)
     suspects = np.flatnonzero(~result & (near | ((gap < 1e-3 * size) & (to_near < 8 * gap))))
     if suspects.size:
-        triangle = la.rsf2csf(T, np.eye(len(T)), check_finite=False)[0]
+        triangle = complex_triangle(T)[0]
     for k in suspects[np.argsort(gap[suspects])][:32]:
         outward = gap[k] * (np.exp(1j * np.angle(poles[k])) if discrete else 1)
         path = poles[k] + outward * np.array([0.31, 0.67, 1.0])

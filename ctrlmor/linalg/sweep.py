@@ -7,9 +7,9 @@ import scipy.linalg as la
 
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.linalg.pencil import Pencil
-from ctrlmor.linalg.spectral import real_schur
+from ctrlmor.linalg.spectral import complex_triangle, real_schur
 from ctrlmor.runtime.errors import SingularShiftError
-from ctrlmor.runtime.workers import blas_for, parallel_map, thread_count
+from ctrlmor.runtime.workers import blas_for, local_map, parallel_map, thread_count
 
 AT_POLE = complex(np.inf, np.nan)
 CHUNK_ENTRIES = 2**22
@@ -61,20 +61,21 @@ class TriangularSweep:
     def __init__(self, A: Array, B: Array, C: Array) -> None:
         with blas_for(len(A)):
             T, self.Q, *_ = real_schur(A)
-            self.T, self.U = la.rsf2csf(T, np.eye(len(T)), check_finite=False)
+            self.T, self.U = complex_triangle(T)
             self.B, self.C = self.U.conj().T @ (self.Q.T @ B), C @ self.Q @ self.U
 
     def __call__(self, points: Array) -> Array:
-        pieces = np.array_split(points, 1 + len(points) * self.B.size // CHUNK_ENTRIES)
-        with blas_for(len(self.T)), np.errstate(all="ignore"):
-            H = np.concatenate([self._at(piece) for piece in pieces])
+        heavy = len(points) * self.B.size > CHUNK_ENTRIES // 8
+        pieces = np.array_split(points, max(1 + len(points) * self.B.size // CHUNK_ENTRIES, heavy * thread_count()))
+        H = np.concatenate(local_map(self._at, pieces, heavy))
         H[~np.isfinite(H)] = AT_POLE
         return H
 
     def _at(self, points: Array) -> Array:
         m = self.B.shape[1]
-        X = _back_substitute(self.T, np.tile(self.B, len(points)), np.repeat(points, m))
-        return (self.C @ X).reshape(len(self.C), len(points), m).transpose(1, 0, 2)
+        with np.errstate(all="ignore"):
+            X = _back_substitute(self.T, np.tile(self.B, len(points)), np.repeat(points, m))
+            return (self.C @ X).reshape(len(self.C), len(points), m).transpose(1, 0, 2)
 
     @cached_property
     def _vectors(self) -> tuple[Array, Array, Array | None]:

@@ -55,7 +55,7 @@ def _grown(greedy: "_Proven | _Estimated", request: Request) -> list[Result]:
             most, grew = min(MAX_ORDER, greedy.model.n) if limit is None else limit, True
             while (
                 grew
-                and greedy.V.size < most
+                and greedy.V.size < min(most, greedy.model.n)
                 and not (request.has_tolerance and result.error <= request.tolerance(greedy.size))
             ):
                 grew = greedy.grow(most)

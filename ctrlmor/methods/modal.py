@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg as la
 
+from ctrlmor.analysis.balancing import dense_balancing
 from ctrlmor.analysis.frequency import features, log_grid, span, warped_points
 from ctrlmor.analysis.gauge import Gauge
 from ctrlmor.linalg.arrays import EPS, TINY, Array, gains, norm1
@@ -58,11 +59,18 @@ def modal(model: Realization, request: Request) -> list[Result]:
     return keeping_unstable(model, request, run)
 
 
-def _dense(model: Realization, dominance: Dominance) -> Callable[[int], tuple[Realization, float | None]]:
+def _dense(
+    model: Realization, dominance: Dominance, merge: bool = True
+) -> Callable[[int], tuple[Realization, float | None]]:
     schur = real_schur(model.A, model.discrete)
     values, Y, X = la.eig(schur.T, left=True) if model.n else (schur.poles, schur.Q, schur.Q)
     overlaps = abs((Y.conj() * X).sum(axis=0)) + 1e-100
     residues = la.norm(model.C @ schur.Q @ X, axis=0) * la.norm(model.B.T @ schur.Q @ Y, axis=0) / overlaps
+    repeated = abs(values[:, None] - values) <= 1e-9 * abs(values)
+    if merge and repeated.sum() > model.n and (balancing := dense_balancing(model)).rank < model.n:
+        # Copies of a pole share its residue in no definite way until the redundant ones are removed.
+        minimal = replace(balancing.minimal, uncertainty=model.uncertainty + balancing.rounding)
+        return _dense(minimal, dominance, merge=False)
     # The eigenvalues of a Schur form come in the order of its diagonal.
     upper = np.flatnonzero(values.imag >= 0)
     upper = upper[np.argsort(-dominance(values, residues)[upper], kind="stable")]
@@ -80,7 +88,7 @@ def _dense(model: Realization, dominance: Dominance) -> Callable[[int], tuple[Re
             ) from None
         rom = model.derived(T[:k, :k], W[:, :k].T @ model.B, model.C @ V[:, :k], V[:, :k], W[:, :k])
         bound = float(np.sum(residues[~keep] / distance[~keep])) + rounding + model.uncertainty
-        return rom, bound if overlaps.min(initial=1) > 1e-7 else None
+        return rom, bound if overlaps.min(initial=1) > 1e-7 and not repeated[keep][:, ~keep].any() else None
 
     return select
 

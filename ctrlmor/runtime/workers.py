@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
@@ -17,6 +17,8 @@ T = TypeVar("T")
 THREADED_SIZE = 700
 # Each thread may hold a factorisation, so memory limits their number before cores do.
 MAX_THREADS = 4
+# Seconds to wait for a cluster that has no worker.
+WORKER_WAIT = 120
 
 _executor: ContextVar[Any] = ContextVar("executor", default=None)
 _limit_lock = threading.Lock()
@@ -78,7 +80,7 @@ def using(executor: Any) -> Iterator[None]:
             "executor must be a concurrent.futures.Executor or a dask.distributed.Client, "
             f"not {type(executor).__name__}"
         )
-    token = _executor.set(executor)
+    token = _executor.set(None if executor is None else _Remote(executor))
     try:
         yield
     finally:
@@ -98,11 +100,54 @@ def local_map(task: Callable[[Any], T], items: Iterable[Any], heavy: bool = True
 def parallel_map(task: Callable[[Any, Any], T], shared: Any, items: Iterable[Any], heavy: bool = True) -> list[T]:
     """``[task(shared, item) for item in items]``, on the user's executor if there is one.
 
-    `task` is a module-level function, so that it can travel to another process.
+    `task` is a module-level function, so that it can travel to another process. So does `shared`,
+    or each member of it if it is a tuple, but to a dask cluster only once.
     """
     executor = _executor.get()
     if executor is None:
         return local_map(lambda item: task(shared, item), items, heavy)
+    return executor.map(task, shared, list(items))
+
+
+def _run(task: Callable[..., T], several: bool, item: "_Box", *parts: Any) -> T:
     with single_threaded_blas():
-        futures = [executor.submit(task, shared, item) for item in items]
-        return [future.result() for future in futures]
+        return task(tuple(part.value for part in parts) if several else parts[0].value, item.value)
+
+
+class _Box:
+    """Hides a value from dask, which would look inside tuples and lists for tasks."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+class _Remote:
+    """The user's executor. A dask client gets each shared object once, and again only if its workers lose it."""
+
+    def __init__(self, executor: Any) -> None:
+        self.executor, self.is_dask = executor, hasattr(executor, "scatter")
+        self.sent: dict[int, tuple[Any, Any]] = {}
+
+    def _handle(self, part: Any) -> Any:
+        if not self.is_dask:
+            return _Box(part)
+        if id(part) not in self.sent:
+            self.executor.wait_for_workers(1, timeout=WORKER_WAIT)
+            # The object is kept too, so that its id is not used again.
+            self.sent[id(part)] = part, self.executor.scatter(_Box(part), broadcast=True, hash=False)
+        return self.sent[id(part)][1]
+
+    def map(self, task: Callable[[Any, Any], T], shared: Any, items: list[Any]) -> list[T]:
+        several, options = type(shared) is tuple, {"pure": False} if self.is_dask else {}
+        attempts_left = 3 if self.is_dask else 0
+        while True:
+            try:
+                parts = [self._handle(part) for part in (shared if several else [shared])]
+                futures = [self.executor.submit(_run, task, several, _Box(item), *parts, **options) for item in items]
+                return [future.result() for future in futures]
+            except Exception as failure:
+                lost = isinstance(failure, CancelledError | OSError) or type(failure).__name__ == "KilledWorker"
+                if not (lost and attempts_left):
+                    raise
+                attempts_left -= 1
+                self.sent.clear()

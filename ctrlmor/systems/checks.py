@@ -1,5 +1,6 @@
 """Checks on what the user passes in. Each returns a private copy in the form used inside."""
 
+import math
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ctrlmor.linalg.arrays import Array, Matrix, dense
+from ctrlmor.runtime.workers import physical_memory
 
 
 def real_matrix(name: str, value: Any) -> Matrix:
@@ -14,12 +16,14 @@ def real_matrix(name: str, value: Any) -> Matrix:
     M: Matrix
     try:
         M = (
-            sp.csc_array(value.reshape(-1, 1) if value.ndim == 1 else value)
+            sp.csc_array(value.reshape(-1, 1) if value.ndim == 1 else value, copy=True)
             if sp.issparse(value)
             else np.asarray(value)
         )
     except ValueError as failure:
         raise ValueError(f"{name} is not a matrix: its rows differ in length") from failure
+    if sp.issparse(M):
+        M.check_format()
     if M.dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold numbers, not {type(value).__name__} of dtype {M.dtype}")
     if M.ndim > 2:
@@ -52,7 +56,11 @@ def square_matrix(name: str, value: Any, size: int | None = None) -> Matrix:
 
 def port_matrices(n: int, B: Any, C: Any, D: Any) -> tuple[Array, Array, Array]:
     """Dense B, C and D of fitting shapes. A vector is one input or output; a scalar D fills D."""
-    B, C, D = (dense(real_matrix(name, M)) for name, M in zip("BCD", (B, C, 0 if D is None else D)))
+    given = [real_matrix(name, M) for name, M in zip("BCD", (B, C, 0 if D is None else D))]
+    for name, M in zip("BCD", given):
+        if sp.issparse(M) and 8 * math.prod(M.shape) > physical_memory() / 4:
+            raise ValueError(f"{name} has shape {M.shape}: too many inputs or outputs to hold in memory")
+    B, C, D = map(dense, given)
     if n == 0 and B.size == C.size == 0 and (D.ndim or B.ndim < 2):
         D = np.atleast_2d(D)
         return np.zeros((0, D.shape[1])), np.zeros((len(D), 0)), D

@@ -12,7 +12,7 @@ from ctrlmor.linalg.arrays import Array, Matrix, dense
 from ctrlmor.linalg.factors import sparse_lu
 from ctrlmor.linalg.sweep import AT_POLE, CHUNK_ENTRIES
 from ctrlmor.runtime.errors import SingularShiftError
-from ctrlmor.runtime.workers import local_map
+from ctrlmor.runtime.workers import parallel_map
 from ctrlmor.systems.realization import Realization
 
 # With more delay channels than this, as state delays give, the core is never evaluated as a matrix.
@@ -150,7 +150,7 @@ class Delayed:
         # A pole of the core, such as an integrator at DC, need not be one of the closed loop.
         left = np.flatnonzero(~np.isfinite(H).all(axis=(1, 2)) | (points == self.dc_point))
         if left.size:
-            H[left] = local_map(self._response_at, points[left], self.dynamics.pencil.heavy)
+            H[left] = parallel_map(Delayed._response_at, self, points[left], self.dynamics.pencil.heavy)
         return H
 
     def _stacked(self, points: Array) -> Array:
@@ -162,6 +162,18 @@ class Delayed:
         (p, m), G = self.shape, self.core.response(points)
         G[:, :, m:] *= self.factors(points)[:, None, :]
         return G[:, :p, :m] + G[:, :p, m:] @ np.linalg.solve(np.eye(self.k) - G[:, p:, m:], G[:, p:, :m])
+
+    def without_zero_delays(self) -> Delayed:
+        """A channel of no delay is a plain connection."""
+        (p, m), gone = self.shape, np.flatnonzero(self.delays == 0)
+        if gone.size == 0:
+            return self
+        rows, columns = (np.delete(np.arange(ports + self.k), ports + gone) for ports in (p, m))
+        loop = sp.csr_array(np.linalg.inv(np.eye(len(gone)) - dense(self.D[p + gone][:, m + gone])))
+        C, D = loop @ self.C[p + gone], loop @ self.D[p + gone][:, columns]
+        B, through = self.B[:, m + gone], self.D[rows][:, m + gone]
+        ports = self.B[:, columns] + B @ D, self.C[rows] + through @ C, self.D[rows][:, columns] + through @ D
+        return Delayed(self.A + B @ C, *ports, self.E, self.dt, np.delete(self.delays, gone))
 
     def in_time_base(self, dt: float | bool | None) -> Delayed:
         samples = self.delays / dt if dt else np.zeros(0)

@@ -22,10 +22,10 @@ def labelled(sys: Any, **labels: Any) -> Any:
     return sys
 
 
-def network_data(hertz: Any, values: Any, parameter: str, z0: Any, **names: Any) -> Any:
+def network_data(hertz: Any, values: Any, parameter: str, z0: Any) -> Any:
     """Frequency-response data in rad/s. `z0` keeps one row only if it is the same at every frequency."""
     z0 = np.real_if_close(np.array(z0))
-    data = ct.FrequencyResponseData(np.transpose(values, (1, 2, 0)), 2 * np.pi * np.asarray(hertz), **names)
+    data = ct.FrequencyResponseData(np.transpose(values, (1, 2, 0)), 2 * np.pi * np.asarray(hertz))
     return labelled(data, parameter=parameter, z0=z0[0] if (z0 == z0[0]).all() else z0)
 
 

@@ -1,3 +1,5 @@
+import gzip
+
 import control as ct
 import numpy as np
 import pytest
@@ -73,5 +75,54 @@ def test_public_files():
     np.testing.assert_allclose(from_set(0.01j), from_mat(0.01j), rtol=1e-6)
     assert mor.load(data("descriptor/g600.mat")).D.tolist() == [[0], [0], [0]]
     assert mor.load(data("descriptor/bips98_606.mat")).shape == (4, 4)
-    with pytest.raises(ValueError, match="complex"):
-        mor.load(data("slicot/Orr-Som.mat"))
+
+
+def test_suitesparse_problem(mat):
+    problem = {"name": "a/b", "A": sp.csc_matrix(A), "aux": {"E": sp.csc_matrix(2 * np.eye(2)), "B": B, "C": C}}
+    assert mor.load(mat(Problem=problem))(1j) == pytest.approx((C @ np.linalg.solve(2j * np.eye(2) - A, B)).item())
+
+
+def test_several_systems_are_listed(mat):
+    path = mat(slow={"A": A, "B": B, "C": C}, fast={"a": 2 * A, "b": B, "c": C})
+    with pytest.raises(ValueError, match="several systems: .*'slow'.*system="):
+        mor.load(path)
+    assert mor.load(path, system="fast").dcgain() == pytest.approx(GAIN / 2)
+
+
+def test_npz_and_a_transposed_variable(tmp_path):
+    np.savez_compressed(tmp_path / "model.npz", A=A, B=B)
+    assert mor.load(tmp_path / "model.npz", C="B'").C.tolist() == [[1, 2]]
+
+
+def test_gzipped_matrix_market(tmp_path):
+    for letter, M in {"A": sp.coo_array(A), "B": B * 1.0, "C": C * 1.0}.items():
+        with gzip.open(tmp_path / f"model_{letter}.MTX.gz", "wb") as file:
+            scipy.io.mmwrite(file, M)
+    assert mor.load(tmp_path / "model_B.MTX.gz").dcgain() == pytest.approx(GAIN)
+
+
+def test_a_decimal_comma_in_matrix_market_is_refused(tmp_path):
+    (tmp_path / "A.mtx").write_text("%%MatrixMarket matrix coordinate real general\n1 1 1\n1 1 -1,5\n")
+    with pytest.raises(ValueError, match="'1 1 -1,5' is not plain numbers"):
+        mor.load(tmp_path / "A.mtx", B=1, C=1)
+
+
+REFUSALS = {
+    "MNA_1.mat": "no C",
+    "struct_G.mat": "several systems",
+    "v73_heli.mat": "no C",
+    "v73_sparse.mat": "no A",
+    "Orr-Som.mat": "complex",
+    "comments.s3p": "no samples",
+}
+
+
+def test_every_public_file_loads_or_is_refused_with_its_cause():
+    paths = list(data("").glob("*/**/*.*"))
+    assert set(REFUSALS) < {path.name for path in paths}
+    for path in paths:
+        if path.name in REFUSALS:
+            with pytest.raises(ValueError, match=REFUSALS[path.name]):
+                mor.load(path)
+        else:
+            assert isinstance(mor.load(path), ct.LTI)

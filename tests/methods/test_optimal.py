@@ -1,3 +1,5 @@
+import warnings
+
 import control as ct
 import numpy as np
 import pytest
@@ -197,3 +199,19 @@ def test_nonlinear_ladder_on_an_input_that_it_was_not_trained_on(training):
         ct.input_output_response(each, times, (1 + np.cos(times)) / 2, **settings).outputs for each in (sys, rom)
     )
     assert abs(got - wanted).max() < 0.01 * abs(wanted).max()
+
+
+@settings(max_examples=15)
+@given(seeds, st.integers(1, 5), st.integers(1, 2))
+def test_modal_bound_holds_with_repeated_poles(seed, order, ports):
+    one, other = random_system(seed, 3, ports, ports), random_system(seed + 1, 3, ports, ports)
+    sys = one + ct.ss(one.A, other.B, other.C, 0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mor.ReductionWarning)
+        try:
+            rom = sys.reduce(order, method="modal")
+        except mor.ReductionError as refusal:
+            assert "repeated pole" in str(refusal)
+            return
+    assert rom.report.bound is not None or ports > 1
+    assert rom.report.bound is None or swept_peak(sys, rom) <= rom.report.bound

@@ -1,0 +1,189 @@
+"""`save`, and the reading of what it wrote.
+
+Format 1: the matrices as plain variables, and a JSON text `ctrlmor` that gives the type, the names,
+dt and the report. In that text an array is {"array": variable, "shape": ..., "dtype": ...}.
+"""
+
+import json
+import os
+import uuid
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import control as ct
+import numpy as np
+import scipy.sparse as sp
+
+from ctrlmor.analysis.output_bound import Galerkin, OutputBound
+from ctrlmor.io.limits import check_claim, damaged
+from ctrlmor.systems.checks import real_matrix
+from ctrlmor.systems.convert import as_model
+from ctrlmor.systems.delay_system import DelaySystem
+from ctrlmor.systems.delayed import Delayed
+from ctrlmor.systems.descriptor import DescriptorSystem
+from ctrlmor.systems.network import labelled, labels_of
+from ctrlmor.systems.reduced import ReducedSystem, Report
+
+MANIFEST = "ctrlmor"
+FORMAT_VERSION = 1
+# The only classes that a file can name.
+RECORDS: dict[str, Any] = {record.__name__: record for record in (Report, OutputBound, Galerkin)}
+TYPES = (ReducedSystem, ct.StateSpace, ct.TransferFunction, ct.FrequencyResponseData, DescriptorSystem, DelaySystem)
+
+
+def save(path: str | os.PathLike[str], sys: Any) -> None:
+    """Write a system, with its names, dt, delays and report, to a .mat or .npz file that `load` restores exactly.
+
+    MATLAB reads the .mat file as plain matrices. The file appears whole or not at all, and holds no pickle.
+    """
+    path = Path(path).expanduser()
+    if path.suffix.lower() not in (".mat", ".npz"):
+        raise ValueError(f"{path.name} must end in .mat or .npz")
+    kind = next((kind.__name__ for kind in TYPES if isinstance(sys, kind)), None)
+    if kind is None:
+        raise TypeError(
+            f"a {type(sys).__name__} has no matrices to save; reduce it first (the call is save(path, sys))"
+        )
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"there is no folder {path.parent}")
+    arrays: dict[str, Any] = {"Ts": -1.0 if sys.dt is True else float(sys.dt or 0), "format_version": FORMAT_VERSION}
+    names = {"inputs": sys.input_labels, "outputs": sys.output_labels, "name": sys.name}
+    content = {
+        "type": kind,
+        "dt": sys.dt,
+        "names": names | ({"states": sys.state_labels} if isinstance(sys, ct.StateSpace) else {}),
+        "labels": labels_of(sys),
+        "report": getattr(sys, "report", None),
+        **_matrices(sys),
+    }
+    tree = {key: _encoded(value, key, arrays, path.suffix.lower() == ".npz") for key, value in content.items()}
+    # First in the file, so that one cut between two variables is not taken for a smaller model.
+    _write(path, {MANIFEST: json.dumps({"format_version": FORMAT_VERSION, **tree})} | arrays, names)
+
+
+def _matrices(sys: Any) -> dict[str, Any]:
+    if isinstance(sys, ct.FrequencyResponseData):
+        return {"omega": sys.omega, "response": sys.frdata}
+    if isinstance(sys, ct.TransferFunction):
+        return {"num": [list(row) for row in sys.num_list], "den": [list(row) for row in sys.den_list]}
+    model = sys if isinstance(sys, ct.StateSpace) else as_model(sys)
+    return {name: getattr(model, name, None) for name in ("A", "B", "C", "D", "E", "delays")}
+
+
+def _write(path: Path, arrays: dict[str, Any], names: dict[str, Any]) -> None:
+    from scipy.io import savemat
+
+    target = path.resolve()
+    partial = target.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with partial.open("xb") as file:
+            if path.suffix.lower() == ".npz":
+                np.savez(file, **arrays)
+            else:
+                cells = {
+                    key: np.array(names[kind], object)[:, None]
+                    for key, kind in (("InputName", "inputs"), ("OutputName", "outputs"))
+                }
+                savemat(file, arrays | cells, oned_as="column")
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            partial.chmod(target.stat().st_mode)
+        os.replace(partial, target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _encoded(value: Any, name: str, arrays: dict[str, Any], split_sparse: bool) -> Any:
+    def inner(part: Any, key: Any) -> Any:
+        return _encoded(part, f"{name}_{key}", arrays, split_sparse)
+
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, complex):
+        return {"complex": [value.real, value.imag]}
+    if sp.issparse(value) and split_sparse:
+        value = value.tocoo()
+        return {"entries": [inner(getattr(value, key), key) for key in ("data", "row", "col")], "shape": value.shape}
+    if sp.issparse(value) or (isinstance(value, np.ndarray) and value.dtype.kind in "biufc"):
+        name = name if len(name) < 32 and name not in arrays else f"array_{len(arrays)}"
+        arrays[name] = value if sp.issparse(value) else np.asarray(value)
+        return {"array": name, "shape": value.shape, "dtype": value.dtype.name}
+    if isinstance(value, list | tuple):
+        return {"tuple" if isinstance(value, tuple) else "list": [inner(part, k + 1) for k, part in enumerate(value)]}
+    if isinstance(value, dict):
+        return {
+            "dict": [
+                [inner(key, "key"), inner(part, key if str(key).isidentifier() and str(key).isascii() else "item")]
+                for key, part in value.items()
+            ]
+        }
+    if type(value) in RECORDS.values():
+        return {
+            "record": type(value).__name__,
+            "fields": {f.name: inner(getattr(value, f.name), f.name) for f in fields(value)},
+        }
+    raise TypeError(f"{name} is a {type(value).__name__}, which cannot be saved")
+
+
+def _decoded(tree: Any, arrays: dict[str, Any], path: Path) -> Any:
+    def inner(part: Any) -> Any:
+        return _decoded(part, arrays, path)
+
+    if not isinstance(tree, dict):
+        return tree
+    if "complex" in tree:
+        return complex(*tree["complex"])
+    if "entries" in tree:
+        check_claim(path, "a sparse matrix", tuple(tree["shape"]), 0)
+        values, rows, columns = map(inner, tree["entries"])
+        return sp.csc_array((values, (rows, columns)), shape=tuple(tree["shape"]))
+    if "array" in tree:
+        value = arrays[tree["array"]]
+        return (
+            sp.csc_array(value)
+            if sp.issparse(value)
+            else np.array(value, tree["dtype"], order="C").reshape(tree["shape"])
+        )
+    if "dict" in tree:
+        return {inner(key): inner(part) for key, part in tree["dict"]}
+    if "record" in tree:
+        return RECORDS[tree["record"]](**{key: inner(part) for key, part in tree["fields"].items()})
+    return tuple(map(inner, tree["tuple"])) if "tuple" in tree else list(map(inner, tree["list"]))
+
+
+def restored(arrays: dict[str, Any], path: Path) -> Any:
+    """The system that `save` wrote."""
+    try:
+        tree = json.loads(str(np.ravel(arrays[MANIFEST])[0]))
+        version = tree.pop("format_version")
+        if version == FORMAT_VERSION:
+            return _built({key: _decoded(part, arrays, path) for key, part in tree.items()})
+    except (ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError) as failure:
+        raise damaged(path, "a saved system", repr(failure)) from failure
+    raise ValueError(
+        f"{path.name} has format version {version}, and this release reads version {FORMAT_VERSION}; upgrade ctrlmor"
+    )
+
+
+def _built(content: dict[str, Any]) -> Any:
+    kind, dt, names = content["type"], content["dt"], content["names"]
+    A, B, C, D, E = (content.get(name) for name in "ABCDE")
+    if kind == "FrequencyResponseData":
+        sys = ct.FrequencyResponseData(content["response"], content["omega"], dt=dt, **names)
+    elif kind == "TransferFunction":
+        sys = ct.TransferFunction(content["num"], content["den"], dt, **names)
+    elif kind == "DescriptorSystem":
+        sys = DescriptorSystem(A, B, C, D, E, dt, **names)
+    elif kind == "DelaySystem":
+        B, C, D = (sp.csr_array(real_matrix(name, M)) for name, M in zip("BCD", (B, C, D)))
+        sys = DelaySystem.wrapping(Delayed(real_matrix("A", A), B, C, D, E, dt, content["delays"]), **names)
+        sys.report = content["report"]
+    elif kind == "ReducedSystem":
+        sys = ReducedSystem(A, B, C, D, dt, report=content["report"], **names)
+    else:
+        sys = {"StateSpace": ct.StateSpace}[kind](A, B, C, D, dt, remove_useless_states=False, **names)
+    return labelled(sys, **content["labels"])
