@@ -13,6 +13,8 @@ from ctrlmor.linalg.factors import Factor, Layout, choose_layout
 FACTOR_BUDGET = 768 * 2**20
 # A budget counts as this many bytes for each state at least: huge models can afford more.
 BUDGET_PER_STATE = 4000
+# A solve in which terms this much larger than the right-hand side cancel has about six digits left.
+CANCELLATION = 1e10
 
 
 class Pencil:
@@ -76,11 +78,23 @@ class Pencil:
             return Pencil.solve(self, s.conjugate(), B.conj(), transposed, keep).conj()
         factor = self._factor(s, keep)
         if s.imag:
-            return factor.solve(B.astype(complex, copy=False), transposed)
+            X = factor.solve(B.astype(complex, copy=False), transposed)
+            return X if keep else self._refined(factor, s, B, X, transposed)
         if np.iscomplexobj(B):
             X = factor.solve(np.hstack([B.real, B.imag]), transposed)
             return X[:, : B.shape[1]] + 1j * X[:, B.shape[1] :]
         return factor.solve(B.astype(float, copy=False), transposed)
+
+    def _refined(self, factor: Factor, s: complex, B: Array, X: Array, transposed: bool) -> Array:
+        """On a very sharp resonance sEX and AX cancel, and a residual in extended precision restores the digits."""
+        if not sp.issparse(self.A):
+            return X
+        sizes = [1.0 if M is None else abs(M.data).max(initial=0) for M in (self.E, self.A)]
+        if not CANCELLATION * abs(B).max() < (abs(s) * sizes[0] + sizes[1]) * abs(X).max() < np.inf:
+            return X
+        long = X.astype(np.clongdouble)
+        residual = B + self.times_A(long, transposed) - s * self.times_E(long, transposed)
+        return X + factor.solve(residual.astype(complex), transposed)
 
     def release(self) -> None:
         """Free the kept factors."""

@@ -27,6 +27,8 @@ from ctrlmor.systems.realization import Realization
 LOEWNER_SIZE = 2400
 # Poles are refined only while one step takes fewer operations than this.
 STEP_FLOPS = 3e10
+# A pole this many times above the highest sample stands for one at infinity.
+FAR = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +122,12 @@ class LoewnerModels:
         U, half = self.U[:, :order], len(self.points)
         omega = self.points[:, None]
         moved = np.vstack([omega * U[half:], -omega * U[:half]])
-        solution = least_squares(np.hstack([U, np.vstack([self.directions, 0 * self.directions])]), moved)
+        directions = np.vstack([self.directions, 0 * self.directions])
+        # A response that grows like s has a pole at infinity, which shows as a column of U among the directions.
+        # Replacing s by s / (1 + s / far) brings it to -far, and hardly moves the others.
+        if order and la.subspace_angles(U, directions).min() < 1 / FAR:
+            U = U - moved / (FAR * self.points.max())
+        solution = least_squares(np.hstack([U, directions]), moved)
         dual = Realization(
             solution[:order].T, solution[order:].T, np.zeros((0, order)), np.zeros((0, len(solution) - order))
         ).scaled()

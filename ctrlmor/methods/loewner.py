@@ -91,8 +91,9 @@ def feedthrough(model: Any, gauge: Gauge) -> Array | None:
 def _adaptively(model: Any, request: Request, stable: bool) -> list[Result]:
     gauge = Gauge(model, request.band)
     D, limit = feedthrough(model, gauge), order_limit(request, model.shape)
+    tolerance = request.tolerance(gauge.size) if request.has_tolerance else np.inf
     if request.has_tolerance:
-        gauge.sharpen(request.tolerance(gauge.size) / 30)
+        gauge.sharpen(tolerance / 30)
 
     @cache
     def sampled(count: int) -> tuple[Data, LoewnerModels]:
@@ -100,16 +101,23 @@ def _adaptively(model: Any, request: Request, stable: bool) -> list[Result]:
         return data, LoewnerModels(data, limit)
 
     def build(order: int) -> Result:
+        rom = None
         for _ in range(6):
             gauge.sample_at_least(4 * order // min(model.shape) + 8)
             data, family = sampled(len(gauge.frequencies))
-            rom = family.model(min(order, family.rank), stable)
+            # With a few samples more, the last round's polished model is often the better start.
+            starts = [
+                family.model(min(order, family.rank), stable),
+                *([data.normalised(rom)] if rom and stable else []),
+            ]
+            rom = min(starts, key=lambda start: data.errors(start).max())
             rom = polished(rom, data, 30, minimax=True) if stable else rom
             fitted, rom = float(data.errors(rom).max()) * data.gain, data.restored(rom)
             # Fresh frequencies show whether the samples were enough for a model this accurate.
             gauge.sharpen(max(fitted / 10, 1e-12 * gauge.size))
             error = gauge.error(rom)
-            if error <= 1.5 * fitted + 1e-13 * gauge.size:
+            hopeless = fitted > 10 * tolerance and order < limit - 1
+            if hopeless or error <= 1.5 * fitted + 1e-13 * gauge.size:
                 break
             gauge.sample_errors(rom)
         return Result(replace(rom, dt=model.dt or 0), estimate=error, details={"samples": len(data.frequencies)})
