@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys as interpreter
+import time
 from contextlib import ExitStack
 from pathlib import Path
 from unittest.mock import patch
@@ -14,7 +15,7 @@ import scipy.linalg as la
 import ctrlmor as mor
 import systems_zoo as zoo
 from ctrlmor.linalg import factors, lyapunov
-from ctrlmor.runtime.workers import local_map
+from ctrlmor.runtime.workers import local_map, thread_count
 
 
 class Unavailable(Exception):
@@ -121,14 +122,23 @@ def import_time():
 
 
 def million_states():
-    sys = zoo.heat_2d(1000)
+    """Too long to repeat for its floor, so its factorisations are timed as they happen."""
+    sys, times, factor = zoo.heat_2d(1000), [], factors.SparseLayout.factor
+
+    def timed(*arguments):
+        start, result = time.perf_counter(), factor(*arguments)
+        times.append(time.perf_counter() - start)
+        return result
+
+    def work():
+        with patch.object(factors.SparseLayout, "factor", timed):
+            return sys.reduce(10)
 
     def judge(rom):
-        points = np.array([0, 30j, 1000j])
-        full = sys(points)
-        return f"{abs(full - rom(points)).max() / abs(full).max():.1e} at three frequencies"
+        floor = f"floor {sum(times) / thread_count():.0f} s for {len(times)} LU factorisations"
+        return f"{rom.report.estimate / mor.norm(rom):.1e} estimated; {floor}"
 
-    return lambda: sys.reduce(10), judge
+    return work, judge
 
 
 def dense_balancing(make, order):
@@ -255,7 +265,7 @@ CASES = {
         "floor": schur_form,
         "python-control": sweep(ct.frequency_response),
     },
-    "heat-1e6": with_floor(million_states),
+    "heat-1e6": {"ctrlmor": million_states},
     "import": {"ctrlmor": import_time},
     "line-50k": {"ctrlmor": ours(lambda: zoo.rlc_line(25_000, 0.1, 2, 15), 20, method="aisiad")},
     "line-500k": {"ctrlmor": ours(lambda: zoo.rlc_line(250_000, 0.1, 2, 15), 20, method="aisiad")},

@@ -7,6 +7,9 @@ from pathlib import Path
 
 import pytest
 
+import ctrlmor as mor
+import systems_zoo as zoo
+
 ROOT = Path(__file__).parent.parent
 PAGES = [
     page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text("utf-8")
@@ -53,3 +56,8 @@ def test_imports_point_down():
             if module[0] == "ctrlmor" and LAYERS[module[1]] > LAYERS[layer]:
                 upward.append((path.name, node.module))
     assert upward == []
+
+
+def test_the_reference_names_everything():
+    text = (ROOT / "docs/reference.md").read_text("utf-8")
+    assert [name for name in mor.__all__ + zoo.__all__ if not re.search(rf"`(mor\.)?{name}\b", text)] == []

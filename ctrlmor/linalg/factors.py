@@ -1,6 +1,9 @@
 """LU factorisations of sE - A in three layouts. Each finds its ordering once."""
 
+import threading
+import weakref
 from collections.abc import Callable
+from queue import SimpleQueue
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +34,38 @@ def sparse_lu(M: Matrix, **options: Any) -> Any:
     if not M.diagonal().all() and structural_rank(M != 0) < M.shape[0]:
         raise RuntimeError("the matrix is structurally singular")
     return splu(M, **options)
+
+
+class SharedLU:
+    """A `sparse_lu` that any thread may drop.
+
+    SciPy frees SuperLU's memory only on the thread that allocated it, and leaks it on any other.
+    So each factorisation is made on a thread of its own, which waits to free it.
+    """
+
+    def __init__(self, M: Matrix, **options: Any) -> None:
+        held: list[Any] = [M]
+        outcome, dropped = SimpleQueue[Exception | None](), SimpleQueue[None]()
+
+        def own() -> None:
+            try:
+                held[0] = sparse_lu(held[0], **options)
+            except Exception as failure:
+                outcome.put(failure)
+                return
+            outcome.put(None)
+            dropped.get()
+            held.clear()
+
+        self._held = held
+        weakref.finalize(self, dropped.put, None).atexit = False
+        threading.Thread(target=own, daemon=True).start()
+        if (failure := outcome.get()) is not None:
+            raise failure
+        self.nnz: int = held[0].nnz
+
+    def solve(self, B: Array, trans: str = "N") -> Array:
+        return self._held[0].solve(B, trans)
 
 
 def _unpermuted(X: Array, order: Array) -> Array:
@@ -119,7 +154,7 @@ class SparseLayout:
         sums = np.bincount(M.indices, abs(M.data), len(order))
         M.data /= np.where(sums > 0, sums, 1)[M.indices]
         try:
-            lu = sparse_lu(
+            lu = SharedLU(
                 M,
                 permc_spec="NATURAL",
                 diag_pivot_thresh=0.01 if self.symmetric else 0.1,

@@ -101,7 +101,7 @@ def _adaptively(model: Any, request: Request, stable: bool) -> list[Result]:
         return data, LoewnerModels(data, limit)
 
     def build(order: int) -> Result:
-        rom = None
+        rom: Any = None
         for _ in range(6):
             gauge.sample_at_least(4 * order // min(model.shape) + 8)
             data, family = sampled(len(gauge.frequencies))

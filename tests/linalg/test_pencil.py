@@ -1,10 +1,14 @@
 import pickle
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from queue import SimpleQueue
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 import systems_zoo as zoo
+from ctrlmor.linalg import factors
 from ctrlmor.linalg.adi import LowRankADI
 from ctrlmor.linalg.modes import unstable_modes
 from ctrlmor.linalg.pencil import Pencil
@@ -70,3 +74,25 @@ def test_unstable_modes_are_found():
     found = sorted((mode.pole for mode in unstable_modes(Pencil(A))), key=abs)
     np.testing.assert_allclose(found, [0, 3, 0.5 + 40j], atol=1e-8)
     assert unstable_modes(Pencil(flow)) == []
+
+
+def test_a_sparse_factor_is_freed_on_the_thread_that_made_it(monkeypatch):
+    """On any other thread, SciPy would leak it."""
+    freed, splu = SimpleQueue(), factors.splu
+
+    class Watched:
+        def __init__(self, *arguments, **options):
+            lu = splu(*arguments, **options)
+            self.solve, self.nnz, self.maker = lu.solve, lu.nnz, threading.current_thread()
+
+        def __del__(self):
+            freed.put(self.maker is threading.current_thread())
+
+    monkeypatch.setattr(factors, "splu", Watched)
+    sys = zoo.heat_2d(60)
+    pencil = Pencil(sys.A)
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(pencil.solve, 1.0, sys.B).result()
+    assert freed.empty()
+    pencil.release()
+    assert freed.get(timeout=60)
