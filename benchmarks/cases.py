@@ -123,11 +123,12 @@ def import_time():
 
 def million_states():
     """Too long to repeat for its floor, so its factorisations are timed as they happen."""
-    sys, times, factor = zoo.heat_2d(1000), [], factors.SparseLayout.factor
+    sys, times, shifts, factor = zoo.heat_2d(1000), [], set(), factors.SparseLayout.factor
 
     def timed(*arguments):
         start, result = time.perf_counter(), factor(*arguments)
         times.append(time.perf_counter() - start)
+        shifts.add(arguments[1])
         return result
 
     def work():
@@ -135,7 +136,7 @@ def million_states():
             return sys.reduce(10)
 
     def judge(rom):
-        floor = f"floor {sum(times) / thread_count():.0f} s for {len(times)} LU factorisations"
+        floor = f"floor {np.mean(times) * len(shifts) / thread_count():.0f} s ({len(shifts)} of {len(times)} LUs)"
         return f"{rom.report.estimate / mor.norm(rom):.1e} estimated; {floor}"
 
     return work, judge

@@ -111,11 +111,18 @@ class LowRankADI:
 
     def advance(self) -> None:
         shifts = self._next_shifts()
-        # The steps commute. Taken in opposite orders, the two sides factor different shifts at once.
-        work = [(side.W, side.transposed, shifts[::-1] if side.transposed else shifts) for side in self.sides]
-        for side, result in zip(self.sides, parallel_map(_advance, self.pencil, work, self.pencil.heavy)):
-            block, side.W, side.smoothed = result
-            side.blocks.append(block)
+        # Both sides must be done with a factorisation before the budget drops it; that at 0 stays too.
+        distinct, room = list(dict.fromkeys(shifts)), max(2, self.pencil.capacity - 1)
+        columns: list[list[Array]] = [[] for _ in self.sides]
+        for start in range(0, len(distinct), room):
+            batch = [s for s in shifts if s in distinct[start : start + room]]
+            # The steps commute. Taken in opposite orders, the two sides factor different shifts at once.
+            work = [(side.W, side.transposed, batch[::-1] if side.transposed else batch) for side in self.sides]
+            for k, result in enumerate(parallel_map(_advance, self.pencil, work, self.pencil.heavy)):
+                block, self.sides[k].W, self.sides[k].smoothed = result
+                columns[k].append(block)
+        for side, blocks in zip(self.sides, columns):
+            side.blocks.append(np.hstack(blocks) if len(blocks) > 1 else blocks[0])
         self.shifts += shifts
 
     def _next_shifts(self) -> list[complex]:

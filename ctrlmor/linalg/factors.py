@@ -1,18 +1,16 @@
 """LU factorisations of sE - A in three layouts. Each finds its ordering once."""
 
-import threading
-import weakref
 from collections.abc import Callable
-from queue import SimpleQueue
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from scipy.sparse.csgraph import reverse_cuthill_mckee, structural_rank
-from scipy.sparse.linalg import spilu, splu
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import spilu
 
 from ctrlmor.linalg.arrays import Array, Matrix, identity_like
+from ctrlmor.linalg.superlu import SharedLU
 from ctrlmor.runtime.errors import SingularShiftError
 
 MAX_BANDWIDTH = 48
@@ -27,45 +25,6 @@ class Factor(NamedTuple):
 
 def _singular(s: complex) -> SingularShiftError:
     return SingularShiftError(f"sE - A is singular at s = {s:.6g}, which is a pole of the system")
-
-
-def sparse_lu(M: Matrix, **options: Any) -> Any:
-    """`splu`, which can crash the process on a matrix whose pattern alone makes it singular."""
-    if not M.diagonal().all() and structural_rank(M != 0) < M.shape[0]:
-        raise RuntimeError("the matrix is structurally singular")
-    return splu(M, **options)
-
-
-class SharedLU:
-    """A `sparse_lu` that any thread may drop.
-
-    SciPy frees SuperLU's memory only on the thread that allocated it, and leaks it on any other.
-    So each factorisation is made on a thread of its own, which waits to free it.
-    """
-
-    def __init__(self, M: Matrix, **options: Any) -> None:
-        held: list[Any] = [M]
-        outcome, dropped = SimpleQueue[Exception | None](), SimpleQueue[None]()
-
-        def own() -> None:
-            try:
-                held[0] = sparse_lu(held[0], **options)
-            except Exception as failure:
-                outcome.put(failure)
-                return
-            outcome.put(None)
-            dropped.get()
-            held.clear()
-
-        self._held = held
-        weakref.finalize(self, dropped.put, None).atexit = False
-        threading.Thread(target=own, daemon=True).start()
-        if (failure := outcome.get()) is not None:
-            raise failure
-        self.nnz: int = held[0].nnz
-
-    def solve(self, B: Array, trans: str = "N") -> Array:
-        return self._held[0].solve(B, trans)
 
 
 def _unpermuted(X: Array, order: Array) -> Array:

@@ -57,6 +57,12 @@ class Pencil:
         """Whether a solve takes long enough to be worth a thread."""
         return self.n >= (2000 if sp.issparse(self.A) else 400)
 
+    @property
+    def capacity(self) -> int:
+        """How many factors like those kept now fit in the budget."""
+        with self._lock:
+            return self.budget // max((factor.nbytes for factor in self._factors.values()), default=1)
+
     def times_A(self, X: Array, transposed: bool = False) -> Array:
         return (self.A.T if transposed else self.A) @ X
 

@@ -9,18 +9,19 @@ import numpy as np
 import scipy.sparse as sp
 
 from ctrlmor.linalg.arrays import Array, Matrix, dense
-from ctrlmor.linalg.factors import sparse_lu
+from ctrlmor.linalg.superlu import sparse_lu
 from ctrlmor.linalg.sweep import AT_POLE, CHUNK_ENTRIES
 from ctrlmor.runtime.errors import SingularShiftError
 from ctrlmor.runtime.workers import parallel_map
 from ctrlmor.systems.realization import Realization
+from ctrlmor.systems.timed import Timed
 
 # With more delay channels than this, as state delays give, the core is never evaluated as a matrix.
 FEW_CHANNELS = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Delayed:
+class Delayed(Timed):
     """E x' = A x + B (u, w) and (y, z) = C x + D (u, w), with w_i(t) = z_i(t - delays[i]).
 
     B, C and D are sparse, because a state delay has as many channels as states.
@@ -51,14 +52,6 @@ class Delayed:
     @property
     def shape(self) -> tuple[int, int]:
         return self.D.shape[0] - self.k, self.D.shape[1] - self.k
-
-    @property
-    def discrete(self) -> bool:
-        return bool(self.dt)
-
-    @property
-    def dc_point(self) -> float:
-        return self.dynamics.dc_point
 
     @property
     def large(self) -> bool:

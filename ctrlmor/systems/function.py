@@ -9,10 +9,11 @@ import numpy as np
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.systems.base import System
 from ctrlmor.systems.checks import time_base
+from ctrlmor.systems.timed import Timed
 
 
 @dataclass(frozen=True, eq=False)
-class Function:
+class Function(Timed):
     """`response` and `impulse` take arrays and return shape (points, outputs, inputs).
 
     `total_delay` is a hint, from the blocks of a diagram, at what a grid must resolve.
@@ -25,14 +26,6 @@ class Function:
     total_delay: float = 0.0
     n: None = None
     large: bool = False
-
-    @property
-    def discrete(self) -> bool:
-        return bool(self.dt)
-
-    @property
-    def dc_point(self) -> float:
-        return 1.0 if self.discrete else 0.0
 
 
 class _Stacked:

@@ -14,6 +14,7 @@ from ctrlmor.linalg.pencil import DeflatedPencil, Pencil
 from ctrlmor.linalg.scaling import pencil_scaling, scale, sparse_state_scaling, state_scaling
 from ctrlmor.linalg.sweep import TriangularSweep, direct_sweep, stacked_sweep
 from ctrlmor.runtime.workers import physical_memory
+from ctrlmor.systems.timed import Timed
 
 # A sparse model up to this size is treated as dense, which is faster and gives exact bounds.
 SMALL = 500
@@ -24,7 +25,7 @@ Bases = tuple[Array, Array]
 
 
 @dataclass(frozen=True, eq=False)
-class Realization:
+class Realization(Timed):
     """E x' = A x + B u, y = C x + D u. A and E are both sparse or both dense; None is E = I.
 
     `origin` lists the projections (V, W) that led here from the user's states, a vector standing
@@ -54,10 +55,6 @@ class Realization:
         return self.D.shape[0], self.D.shape[1]
 
     @property
-    def discrete(self) -> bool:
-        return bool(self.dt)
-
-    @property
     def sparse(self) -> bool:
         return bool(sp.issparse(self.A))
 
@@ -70,10 +67,6 @@ class Realization:
     def deflated(self) -> bool:
         """Whether some modes have been set aside: then its own pencil must do every solve."""
         return isinstance(vars(self).get("pencil"), DeflatedPencil)
-
-    @property
-    def dc_point(self) -> float:
-        return 1.0 if self.discrete else 0.0
 
     @property
     def mass(self) -> Matrix:

@@ -7,10 +7,11 @@ import numpy as np
 
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.systems.checks import real_matrix, time_base
+from ctrlmor.systems.timed import Timed
 
 
 @dataclass(frozen=True, eq=False)
-class Recorded:
+class Recorded(Timed):
     """`values[k]` is the impulse response at `times[k]`, and it is zero after the last."""
 
     times: Array
@@ -35,11 +36,3 @@ class Recorded:
     @property
     def shape(self) -> tuple[int, int]:
         return self.values.shape[1], self.values.shape[2]
-
-    @property
-    def discrete(self) -> bool:
-        return bool(self.dt)
-
-    @property
-    def dc_point(self) -> float:
-        return 1.0 if self.discrete else 0.0

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ctrlmor.linalg.arrays import Array
+from ctrlmor.systems.timed import Timed
 
 
 def axis_points(frequencies: Array, dt: float | bool | None) -> Array:
@@ -14,7 +15,7 @@ def axis_points(frequencies: Array, dt: float | bool | None) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Sampled:
+class Sampled(Timed):
     """`values[k]` is the response at `frequencies[k]`, in rad/s."""
 
     frequencies: Array
@@ -53,14 +54,6 @@ class Sampled:
     @property
     def shape(self) -> tuple[int, int]:
         return self.values.shape[1], self.values.shape[2]
-
-    @property
-    def discrete(self) -> bool:
-        return bool(self.dt)
-
-    @property
-    def dc_point(self) -> float:
-        return 1.0 if self.discrete else 0.0
 
     @property
     def points(self) -> Array:

@@ -1,4 +1,6 @@
 import pickle
+import subprocess
+import sys as interpreter
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from queue import SimpleQueue
@@ -8,7 +10,7 @@ import pytest
 import scipy.sparse as sp
 
 import systems_zoo as zoo
-from ctrlmor.linalg import factors
+from ctrlmor.linalg import superlu
 from ctrlmor.linalg.adi import LowRankADI
 from ctrlmor.linalg.modes import unstable_modes
 from ctrlmor.linalg.pencil import Pencil
@@ -78,7 +80,7 @@ def test_unstable_modes_are_found():
 
 def test_a_sparse_factor_is_freed_on_the_thread_that_made_it(monkeypatch):
     """On any other thread, SciPy would leak it."""
-    freed, splu = SimpleQueue(), factors.splu
+    freed, splu = SimpleQueue(), superlu.splu
 
     class Watched:
         def __init__(self, *arguments, **options):
@@ -88,7 +90,7 @@ def test_a_sparse_factor_is_freed_on_the_thread_that_made_it(monkeypatch):
         def __del__(self):
             freed.put(self.maker is threading.current_thread())
 
-    monkeypatch.setattr(factors, "splu", Watched)
+    monkeypatch.setattr(superlu, "splu", Watched)
     sys = zoo.heat_2d(60)
     pencil = Pencil(sys.A)
     with ThreadPoolExecutor(1) as pool:
@@ -96,3 +98,29 @@ def test_a_sparse_factor_is_freed_on_the_thread_that_made_it(monkeypatch):
     assert freed.empty()
     pencil.release()
     assert freed.get(timeout=60)
+
+
+def test_adi_factors_each_shift_once_a_round_within_a_tight_budget():
+    sys = zoo.heat_2d(50)
+    roomy = LowRankADI(Pencil(sys.A), sys.B, sys.C)
+    tight = LowRankADI(Pencil(sys.A, budget=int(3.5 * roomy.pencil.budget / roomy.pencil.capacity)), sys.B, sys.C)
+    for adi in (roomy, tight):
+        adi.advance()
+    assert len(set(tight.shifts)) > 3 and tight.pencil.factorisations <= roomy.pencil.factorisations + 2
+    np.testing.assert_allclose(tight.sides[1].W, roomy.sides[1].W, atol=1e-10 * abs(sys.C).max())
+
+
+def test_kept_factors_survive_a_fork_and_allow_a_clean_exit():
+    code = """
+import os, systems_zoo
+from ctrlmor.linalg.pencil import Pencil
+sys = systems_zoo.heat_2d(60)
+pencil = Pencil(sys.A)
+X = pencil.solve(1, sys.B)
+child = os.fork() if hasattr(os, "fork") else None
+print((pencil.solve(1, sys.B) == X).all())
+if child:
+    assert os.wait()[1] == 0
+"""
+    done = subprocess.run([interpreter.executable, "-W", "ignore", "-c", code], capture_output=True, text=True)
+    assert (done.returncode, done.stderr, set(done.stdout.split())) == (0, "", {"True"})
