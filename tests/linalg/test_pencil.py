@@ -106,7 +106,7 @@ def test_adi_factors_each_shift_once_a_round_within_a_tight_budget():
     tight = LowRankADI(Pencil(sys.A, budget=int(3.5 * roomy.pencil.budget / roomy.pencil.capacity)), sys.B, sys.C)
     for adi in (roomy, tight):
         adi.advance()
-    assert len(set(tight.shifts)) > 3 and tight.pencil.factorisations <= roomy.pencil.factorisations + 2
+    assert tight.pencil.capacity < tight.pencil.factorisations == roomy.pencil.factorisations
     np.testing.assert_allclose(tight.sides[1].W, roomy.sides[1].W, atol=1e-10 * abs(sys.C).max())
 
 
