@@ -52,9 +52,9 @@ def lines():
     short, long = zoo.rlc_line(500, 1, 2, 3, far_end=True), zoo.rlc_line(1000, 0.1, 2, 15)
     for sys, order in ((short, 10), (short, 20), (long, 20), (long, 30)):
         roms = [sys.reduce(order, method="aisiad", gramian_rank=rank, iterations=12) for rank in (None, 0)]
-        roms.append(sys.reduce(order, method="prima"))
-        print(f"{sys.nstates} states to {order}, aisiad, original, prima:", *(relative(sys, r, omega) for r in roms))
-    print("passive aisiad:", relative(long, long.reduce(20, method="aisiad", passive=True), omega))
+        print(f"{sys.nstates} states to {order}, aisiad and original:", *(relative(sys, r, omega) for r in roms))
+    for method in ("aisiad", "prima"):
+        print(f"passive {method}:", relative(long, long.reduce(20, method=method, passive=True), omega))
 
 
 def tolerances():
