@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 import control as _ct
 
-from ctrlmor.analysis.frequency_response import frequency_response
+from ctrlmor.analysis.frequency.margins import margin
+from ctrlmor.analysis.frequency.response import frequency_response
 from ctrlmor.analysis.hankel_values import hsv
-from ctrlmor.analysis.margins import margin
 from ctrlmor.analysis.norms import error, norm
 from ctrlmor.analysis.passivity import is_passive
 from ctrlmor.analysis.stability import is_stable
-from ctrlmor.analysis.time_response import forced_response, impulse_response, step_response
+from ctrlmor.analysis.time.response import forced_response, impulse_response, step_response
 from ctrlmor.plots.frequency import bode_plot, nyquist_plot
 from ctrlmor.plots.reduction import error_plot, hsv_plot
-from ctrlmor.reduction import reduce
+from ctrlmor.reduction.reduce import reduce
 from ctrlmor.runtime.errors import ReductionError, ReductionWarning
 from ctrlmor.systems.base import reduce_method as _reduce_method
 from ctrlmor.systems.delay_system import DelaySystem, delay, delayss, exp

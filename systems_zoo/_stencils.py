@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ctrlmor.systems.checks import whole_number
+from ctrlmor.runtime.checks import whole_number
 
 
 def difference(n: int) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ctrlmor import DescriptorSystem, dss
-from ctrlmor.systems.checks import whole_number
+from ctrlmor.runtime.checks import whole_number
 from systems_zoo._stencils import chain, difference, unit
 
 

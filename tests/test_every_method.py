@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from support import quadrature_peak, random_system, rescaled, solve_response, swept_peak, with_mass
 
 import ctrlmor as mor
-from ctrlmor.methods.table import METHODS
+from ctrlmor.reduction.table import METHODS
 
 # Set CTRLMOR_DRAWS for a longer search.
 DRAWS = int(os.environ.get("CTRLMOR_DRAWS", "1"))

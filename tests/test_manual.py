@@ -15,15 +15,24 @@ PAGES = [
     page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text("utf-8")
 ]
 LAYERS = {
-    "runtime": 0,
-    "linalg": 1,
-    "systems": 2,
-    "analysis": 3,
-    "io": 3,
-    "plots": 4,
-    "methods": 5,
-    "reduction": 6,
-    "workflows": 7,
+    layer: height
+    for height, layer in enumerate(
+        [
+            "runtime",
+            "linalg",
+            "models",
+            "gramians",
+            "systems",
+            "analysis",
+            "fitting",
+            "io",
+            "plots",
+            "request",
+            "methods",
+            "reduction",
+            "workflows",
+        ]
+    )
 }
 
 

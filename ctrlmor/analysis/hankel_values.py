@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ctrlmor.analysis.low_rank import dependable_balancing
+from ctrlmor.gramians.low_rank import dependable_balancing
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.runtime.errors import warn
 from ctrlmor.systems.convert import realize

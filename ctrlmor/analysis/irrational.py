@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ctrlmor.analysis.frequency import (
+from ctrlmor.analysis.frequency.grids import (
     delay_grid,
     features,
     grid_peak,
@@ -14,14 +14,14 @@ from ctrlmor.analysis.frequency import (
     span,
     warped_points,
 )
-from ctrlmor.analysis.simulation import impulse_until_settled
-from ctrlmor.analysis.transients import simulable
+from ctrlmor.analysis.time.simulation import impulse_until_settled
+from ctrlmor.analysis.time.transients import simulable
 from ctrlmor.linalg.arrays import Array, gains
 from ctrlmor.linalg.pieces import fit
-from ctrlmor.systems.delayed import Delayed
-from ctrlmor.systems.function import Function
-from ctrlmor.systems.sampled import Sampled
-from ctrlmor.systems.wiring import Wiring, as_delayed, close, side_by_side
+from ctrlmor.models.delayed import Delayed
+from ctrlmor.models.function import Function
+from ctrlmor.models.sampled import Sampled
+from ctrlmor.models.wiring import Wiring, as_delayed, close, side_by_side
 
 
 def summed_response(parts: list[Any], signs: list[float], frequencies: Array) -> Array:

@@ -4,20 +4,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ctrlmor.analysis.balancing import dense_balancing
-from ctrlmor.analysis.frequency import delay_grid, features, grid_peak, refined, resolving_grid, span, warped_points
-from ctrlmor.analysis.gauge import Gauge
-from ctrlmor.analysis.margins import loop_margins, margin
+from ctrlmor.analysis.frequency.gauge import Gauge
+from ctrlmor.analysis.frequency.grids import (
+    delay_grid,
+    features,
+    grid_peak,
+    refined,
+    resolving_grid,
+    span,
+    warped_points,
+)
+from ctrlmor.analysis.frequency.margins import loop_margins, margin
 from ctrlmor.analysis.norms import cancels, difference_norm
 from ctrlmor.analysis.stability import model_is_stable, unstable_part
+from ctrlmor.gramians.balancing import dense_balancing
 from ctrlmor.linalg.arrays import TINY, Array, gains
 from ctrlmor.linalg.spectral import decay
+from ctrlmor.models.delayed import Delayed
+from ctrlmor.models.forms import ImproperError
+from ctrlmor.models.realization import Realization
+from ctrlmor.models.sampled import Sampled
 from ctrlmor.systems.algebra import close_loop, multiply, select
 from ctrlmor.systems.convert import as_model, as_system, simplest_model
-from ctrlmor.systems.delayed import Delayed
-from ctrlmor.systems.forms import ImproperError
-from ctrlmor.systems.realization import Realization
-from ctrlmor.systems.sampled import Sampled
 
 
 class Margins(NamedTuple):

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from ctrlmor.analysis.frequency import features, span
+from ctrlmor.analysis.frequency.grids import features, span
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.linalg.krylov import on_a_pole
 from ctrlmor.linalg.pencil import Pencil
+from ctrlmor.models.delayed import Delayed
+from ctrlmor.models.forms import sparse_proper_form, standard_form
+from ctrlmor.models.realization import Realization
 from ctrlmor.runtime.errors import SingularShiftError
-from ctrlmor.systems.delayed import Delayed
-from ctrlmor.systems.forms import sparse_proper_form, standard_form
-from ctrlmor.systems.realization import Realization
 
 
 def moments(model: Any, point: complex, count: int) -> Array:

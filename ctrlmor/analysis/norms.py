@@ -7,9 +7,7 @@ import numpy as np
 import scipy.linalg as la
 import slycot
 
-from ctrlmor.analysis.balancing import Balancing, dense_balancing
-from ctrlmor.analysis.frequency import features, grid_peak, resolving_grid, sampled_peak, span, warped_points
-from ctrlmor.analysis.impulse import Impulse, balanced_impulse, impulse_of
+from ctrlmor.analysis.frequency.grids import features, grid_peak, resolving_grid, sampled_peak, span, warped_points
 from ctrlmor.analysis.irrational import (
     delayed_difference,
     delayed_h2,
@@ -18,19 +16,21 @@ from ctrlmor.analysis.irrational import (
     sampled_difference,
     summed_response,
 )
-from ctrlmor.analysis.low_rank import DENSE_FALLBACK, UnstableError, iterate, start_adi
 from ctrlmor.analysis.stability import model_is_stable, unstable_part
+from ctrlmor.analysis.time.impulse import Impulse, balanced_impulse, impulse_of
+from ctrlmor.gramians.balancing import Balancing, dense_balancing
+from ctrlmor.gramians.low_rank import DENSE_FALLBACK, UnstableError, iterate, start_adi
 from ctrlmor.linalg.arrays import EPS, Array, gains, norm1
+from ctrlmor.models.delayed import Delayed
+from ctrlmor.models.forms import ImproperError, sparse_proper_form
+from ctrlmor.models.function import Function
+from ctrlmor.models.rational import pade_model
+from ctrlmor.models.realization import Realization
+from ctrlmor.models.sampled import Sampled
+from ctrlmor.runtime.checks import one_of
 from ctrlmor.runtime.errors import ReductionError
 from ctrlmor.runtime.workers import blas_for
-from ctrlmor.systems.checks import one_of
 from ctrlmor.systems.convert import simplest_model
-from ctrlmor.systems.delayed import Delayed
-from ctrlmor.systems.forms import ImproperError, sparse_proper_form
-from ctrlmor.systems.function import Function
-from ctrlmor.systems.rational import pade_model
-from ctrlmor.systems.realization import Realization
-from ctrlmor.systems.sampled import Sampled
 
 NORMS = ("hinf", "h2", "peak")
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ctrlmor.linalg.arrays import EPS, Array, gains
-from ctrlmor.systems.checks import one_of
+from ctrlmor.runtime.checks import one_of
 
 
 @dataclass(frozen=True, eq=False)

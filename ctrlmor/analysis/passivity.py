@@ -6,22 +6,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ctrlmor.analysis.balancing import dense_balancing
-from ctrlmor.analysis.frequency import features, grid_peak, local_maxima, resolving_grid, span
-from ctrlmor.analysis.gauge import Gauge
-from ctrlmor.analysis.low_rank import dependable_balancing
+from ctrlmor.analysis.frequency.gauge import Gauge
+from ctrlmor.analysis.frequency.grids import features, grid_peak, local_maxima, resolving_grid, span
 from ctrlmor.analysis.stability import model_is_stable
+from ctrlmor.gramians.balancing import dense_balancing
+from ctrlmor.gramians.low_rank import dependable_balancing
 from ctrlmor.linalg.arrays import Array, gains
 from ctrlmor.linalg.hamiltonian import spectral_zeros_near, supply
 from ctrlmor.linalg.modes import is_symmetric
+from ctrlmor.models.delayed import Delayed
+from ctrlmor.models.forms import continuous_twin, proper_part, split_stable
+from ctrlmor.models.projection import is_semidefinite
+from ctrlmor.models.realization import Realization
+from ctrlmor.runtime.checks import one_of
 from ctrlmor.runtime.workers import blas_for
-from ctrlmor.systems.checks import one_of
 from ctrlmor.systems.convert import simplest_model
-from ctrlmor.systems.delayed import Delayed
-from ctrlmor.systems.forms import continuous_twin, proper_part, split_stable
 from ctrlmor.systems.network import from_scikit_rf
-from ctrlmor.systems.projection import is_semidefinite
-from ctrlmor.systems.realization import Realization
 
 KINDS = ("positive", "bounded")
 # A violation below this share of the peak gain is rounding error.

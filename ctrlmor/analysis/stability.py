@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from ctrlmor.analysis.frequency import delay_grid, features, log_grid, refined, resolving_grid, span
-from ctrlmor.analysis.low_rank import split_off
+from ctrlmor.analysis.frequency.grids import delay_grid, features, log_grid, refined, resolving_grid, span
+from ctrlmor.gramians.low_rank import split_off
 from ctrlmor.linalg.arrays import Array, dense
 from ctrlmor.linalg.modes import unstable_modes
 from ctrlmor.linalg.spectral import all_stable
 from ctrlmor.linalg.sweep import CHUNK_ENTRIES
+from ctrlmor.models.delayed import FEW_CHANNELS, Delayed
+from ctrlmor.models.forms import proper_part, sparse_proper_form, split_stable
+from ctrlmor.models.proper_core import with_standard_core
+from ctrlmor.models.rational import pade_model, shift_register_model
+from ctrlmor.models.realization import Realization
 from ctrlmor.runtime.errors import ReductionError
 from ctrlmor.runtime.workers import single_threaded_blas
 from ctrlmor.systems.convert import simplest_model
-from ctrlmor.systems.delayed import FEW_CHANNELS, Delayed
-from ctrlmor.systems.forms import proper_part, sparse_proper_form, split_stable
-from ctrlmor.systems.proper_core import with_standard_core
-from ctrlmor.systems.rational import pade_model, shift_register_model
-from ctrlmor.systems.realization import Realization
 
 MAX_POINTS = 2_000_000
 

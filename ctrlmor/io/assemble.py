@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ctrlmor.io.matlab_objects import from_object, is_lti_object
-from ctrlmor.systems.checks import square_matrix
+from ctrlmor.models.checks import square_matrix
 from ctrlmor.systems.convert import as_system
 from ctrlmor.systems.descriptor import DescriptorSystem, checked_realization, mechss
 

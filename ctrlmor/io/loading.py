@@ -11,8 +11,8 @@ from ctrlmor.io.numpy_files import read_npz
 from ctrlmor.io.saving import MANIFEST, restored
 from ctrlmor.io.tables import read_table
 from ctrlmor.io.touchstone import is_touchstone, read_touchstone
+from ctrlmor.runtime.checks import time_base
 from ctrlmor.systems.base import signal_names
-from ctrlmor.systems.checks import time_base
 
 TABLES = (".csv", ".tsv", ".txt", ".dat", ".tab", ".prn")
 

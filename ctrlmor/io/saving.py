@@ -17,10 +17,10 @@ import scipy.sparse as sp
 
 from ctrlmor.analysis.output_bound import Galerkin, OutputBound
 from ctrlmor.io.limits import check_claim, damaged
-from ctrlmor.systems.checks import real_matrix
+from ctrlmor.models.checks import real_matrix
+from ctrlmor.models.delayed import Delayed
 from ctrlmor.systems.convert import as_model
 from ctrlmor.systems.delay_system import DelaySystem
-from ctrlmor.systems.delayed import Delayed
 from ctrlmor.systems.descriptor import DescriptorSystem
 from ctrlmor.systems.network import labelled, labels_of
 from ctrlmor.systems.reduced import ReducedSystem, Report

@@ -11,7 +11,7 @@ from ctrlmor.io.cells import Table, parse_table
 from ctrlmor.io.text import read_text
 from ctrlmor.io.units import FREQUENCY_UNITS, frequency_unit
 from ctrlmor.linalg.arrays import Array
-from ctrlmor.systems.checks import one_of
+from ctrlmor.runtime.checks import one_of
 from ctrlmor.systems.network import labelled
 
 OPTIONS = ("unit", "form", "phase", "decimal", "columns")

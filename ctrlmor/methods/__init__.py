@@ -1,1 +1,1 @@
-"""The reduction methods, one a file; `table` says what each accepts and honours."""
+"""The reduction methods, one a file, by family; `reduction.table` lists them."""

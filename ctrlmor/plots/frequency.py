@@ -5,8 +5,8 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from ctrlmor.analysis.frequency_response import any_ours, frequency_response
-from ctrlmor.analysis.margins import nyquist_data
+from ctrlmor.analysis.frequency.margins import nyquist_data
+from ctrlmor.analysis.frequency.response import any_ours, frequency_response
 
 
 def bode_plot(data: Any, omega: Any = None, *fmt: Any, **kwargs: Any) -> Any:

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ctrlmor.analysis.frequency import delay_grid, features, resolving_grid, span
+from ctrlmor.analysis.frequency.grids import delay_grid, features, resolving_grid, span
 from ctrlmor.analysis.hankel_values import hsv
 from ctrlmor.analysis.norms import check_comparable
 from ctrlmor.linalg.arrays import Array, gains
+from ctrlmor.models.sampled import Sampled, axis_points
 from ctrlmor.systems.convert import simplest_model
-from ctrlmor.systems.sampled import Sampled, axis_points
 
 
 def new_axes(ax: Any) -> Any:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ctrlmor.analysis.time_response import step_response
+from ctrlmor.analysis.time.response import step_response
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.plots.reduction import error_plot
 

@@ -1,1 +1,1 @@
-"""What every layer shares: errors, progress bars and parallel work."""
+"""What every layer shares: errors, argument checks, progress bars and parallel work."""

@@ -1,1 +1,1 @@
-"""The system types, their conversion and their interconnection."""
+"""The public system types, and their conversion to and from the internal models."""

@@ -8,14 +8,14 @@ import control as ct
 import numpy as np
 
 from ctrlmor.linalg.arrays import Array, gains
-from ctrlmor.systems.checks import real_matrix
+from ctrlmor.models.checks import real_matrix
+from ctrlmor.models.delayed import Delayed
+from ctrlmor.models.function import Function
+from ctrlmor.models.proper_core import with_standard_core
+from ctrlmor.models.sampled import Sampled
+from ctrlmor.models.wiring import Wiring, as_delayed, close, side_by_side, singular_loop, wire_responses
 from ctrlmor.systems.convert import as_model, as_system
 from ctrlmor.systems.delay_system import DelaySystem
-from ctrlmor.systems.delayed import Delayed
-from ctrlmor.systems.function import Function
-from ctrlmor.systems.proper_core import with_standard_core
-from ctrlmor.systems.sampled import Sampled
-from ctrlmor.systems.wiring import Wiring, as_delayed, close, side_by_side, singular_loop, wire_responses
 
 
 def is_operand(value: Any) -> bool:

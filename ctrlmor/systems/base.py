@@ -39,7 +39,7 @@ def _operator(operation: Any) -> Any:
 
 def reduce_method(self: Any, order: Any = None, **options: Any) -> Any:
     """Reduce this system: ``sys.reduce(...)`` is ``ctrlmor.reduce(sys, ...)``."""
-    return _upward("reduction", "reduce")(self, order, **options)
+    return _upward("reduction.reduce", "reduce")(self, order, **options)
 
 
 def signal_names(shape: tuple[int, int], inputs: Any, outputs: Any, name: str | None) -> dict[str, Any]:
@@ -66,10 +66,10 @@ class System(ct.LTI):
     reduce = reduce_method
     feedback = _method("systems.diagrams", "feedback")
     append = _method("systems.diagrams", "append")
-    step_response = _method("analysis.time_response", "step_response")
-    impulse_response = _method("analysis.time_response", "impulse_response")
-    forced_response = _method("analysis.time_response", "forced_response")
-    frequency_response = _method("analysis.frequency_response", "frequency_response")
+    step_response = _method("analysis.time.response", "step_response")
+    impulse_response = _method("analysis.time.response", "impulse_response")
+    forced_response = _method("analysis.time.response", "forced_response")
+    frequency_response = _method("analysis.frequency.response", "frequency_response")
     bode_plot = _method("plots.frequency", "bode_plot")
     nyquist_plot = _method("plots.frequency", "nyquist_plot")
 
@@ -132,7 +132,7 @@ class System(ct.LTI):
 
     def dcgain(self, warn_infinite: bool = False) -> Any:
         """The gain at s = 0, or at z = 1."""
-        gain = _upward("analysis.frequency_response", "dc_gain")(self._model)
+        gain = _upward("analysis.frequency.response", "dc_gain")(self._model)
         return gain[0, 0] if self.issiso() else gain
 
     def __str__(self) -> str:

@@ -5,16 +5,17 @@ from typing import Any
 
 import control as ct
 
+from ctrlmor.models.checks import real_matrix
+from ctrlmor.models.delayed import Delayed
+from ctrlmor.models.function import Function
+from ctrlmor.models.rational import shift_register_model
+from ctrlmor.models.realization import Realization
+from ctrlmor.models.sampled import Sampled
+from ctrlmor.models.transfer import realize_polynomials
 from ctrlmor.systems.base import System, signal_names
-from ctrlmor.systems.checks import real_matrix
 from ctrlmor.systems.delay_system import DelaySystem
-from ctrlmor.systems.delayed import Delayed
 from ctrlmor.systems.descriptor import DescriptorSystem, checked_realization
-from ctrlmor.systems.function import Function, FunctionSystem
-from ctrlmor.systems.rational import shift_register_model
-from ctrlmor.systems.realization import Realization
-from ctrlmor.systems.sampled import Sampled
-from ctrlmor.systems.transfer import realize_polynomials
+from ctrlmor.systems.function import FunctionSystem
 
 Model = Realization | Delayed | Function | Sampled
 

@@ -7,13 +7,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from ctrlmor.linalg.arrays import Array, dense
+from ctrlmor.models.checks import real_matrix, square_matrix
+from ctrlmor.models.delayed import Delayed
+from ctrlmor.models.realization import Realization
+from ctrlmor.models.wiring import Wiring, close, side_by_side
+from ctrlmor.runtime.checks import time_base
 from ctrlmor.systems.base import System
-from ctrlmor.systems.checks import real_matrix, square_matrix, time_base
-from ctrlmor.systems.delayed import Delayed
 from ctrlmor.systems.descriptor import DescriptorSystem, checked_realization
-from ctrlmor.systems.realization import Realization
 from ctrlmor.systems.reduced import Report
-from ctrlmor.systems.wiring import Wiring, close, side_by_side
 
 
 class DelaySystem(System):

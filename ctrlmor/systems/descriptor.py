@@ -8,10 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ctrlmor.linalg.arrays import Array, Matrix, block_diagonal, identity_like
+from ctrlmor.models.checks import port_matrices, square_matrix
+from ctrlmor.models.forms import proper_part, standard_form
+from ctrlmor.models.realization import Realization
+from ctrlmor.runtime.checks import time_base
 from ctrlmor.systems.base import System
-from ctrlmor.systems.checks import port_matrices, square_matrix, time_base
-from ctrlmor.systems.forms import proper_part, standard_form
-from ctrlmor.systems.realization import Realization
 
 
 def checked_realization(A: Any, B: Any, C: Any, D: Any = 0, E: Any = None, dt: Any = 0) -> Realization:

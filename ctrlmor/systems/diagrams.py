@@ -6,13 +6,13 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from ctrlmor.models.delayed import Delayed
+from ctrlmor.models.rational import pade_model
+from ctrlmor.models.wiring import Wiring
+from ctrlmor.runtime.checks import whole_number
 from ctrlmor.systems import algebra
 from ctrlmor.systems.base import System, names_of
-from ctrlmor.systems.checks import whole_number
 from ctrlmor.systems.convert import as_model, as_system, is_improper, realize
-from ctrlmor.systems.delayed import Delayed
-from ctrlmor.systems.rational import pade_model
-from ctrlmor.systems.wiring import Wiring
 
 
 def _is_plain(blocks: Any) -> bool:

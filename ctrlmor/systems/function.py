@@ -1,31 +1,14 @@
 """Systems known only by a formula for their transfer function."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ctrlmor.linalg.arrays import Array
+from ctrlmor.models.function import Function
+from ctrlmor.runtime.checks import time_base
 from ctrlmor.systems.base import System
-from ctrlmor.systems.checks import time_base
-from ctrlmor.systems.timed import Timed
-
-
-@dataclass(frozen=True, eq=False)
-class Function(Timed):
-    """`response` and `impulse` take arrays and return shape (points, outputs, inputs).
-
-    `total_delay` is a hint, from the blocks of a diagram, at what a grid must resolve.
-    """
-
-    response: Callable[[Array], Array]
-    shape: tuple[int, int]
-    dt: float | bool | None = 0
-    impulse: Callable[[Array], Array] | None = None
-    total_delay: float = 0.0
-    n: None = None
-    large: bool = False
 
 
 class _Stacked:

@@ -5,9 +5,9 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from ctrlmor.runtime.checks import one_of
 from ctrlmor.systems.algebra import add, invert, multiply
 from ctrlmor.systems.base import names_of
-from ctrlmor.systems.checks import one_of
 
 FORMS = ("S", "Z", "Y")
 

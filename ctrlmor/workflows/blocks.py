@@ -5,23 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from ctrlmor.analysis.frequency import delay_grid, features, refined, resolving_grid, span, warped_points
+from ctrlmor.analysis.frequency.grids import delay_grid, features, refined, resolving_grid, span, warped_points
 from ctrlmor.analysis.irrational import gridded_peak
 from ctrlmor.analysis.loops import stability_of
 from ctrlmor.analysis.norms import difference_norm
 from ctrlmor.linalg.arrays import TINY, Array, gains
-from ctrlmor.methods.orders import TooFewStatesError
-from ctrlmor.reduction import reduce
+from ctrlmor.models.delayed import Delayed
+from ctrlmor.models.function import Function
+from ctrlmor.models.realization import Realization
+from ctrlmor.models.wiring import Wiring, wire_responses
+from ctrlmor.reduction.reduce import reduce
+from ctrlmor.request.orders import TooFewStatesError
+from ctrlmor.runtime.checks import positive_number
 from ctrlmor.runtime.errors import silenced
 from ctrlmor.runtime.workers import single_threaded_blas
 from ctrlmor.systems.algebra import connect
-from ctrlmor.systems.checks import positive_number
 from ctrlmor.systems.convert import as_model, as_system, is_improper, simplest_model
-from ctrlmor.systems.delayed import Delayed
 from ctrlmor.systems.diagrams import diagram_wiring
-from ctrlmor.systems.function import Function
-from ctrlmor.systems.realization import Realization
-from ctrlmor.systems.wiring import Wiring, wire_responses
 
 MAX_ORDER = 100
 

@@ -9,17 +9,17 @@ import numpy as np
 
 from ctrlmor.analysis.norms import NORMS, difference_norm
 from ctrlmor.analysis.passivity import is_passive
-from ctrlmor.methods.table import METHODS, lookup
+from ctrlmor.models.realization import Realization
 from ctrlmor.plots.reduction import comparison_plot
-from ctrlmor.reduction import reduce
+from ctrlmor.reduction.reduce import reduce
+from ctrlmor.reduction.table import METHODS, lookup
+from ctrlmor.runtime.checks import whole_number
 from ctrlmor.runtime.errors import ReductionError, held_warnings, silenced
 from ctrlmor.runtime.progress import showing
 from ctrlmor.runtime.workers import parallel_map, using
 from ctrlmor.systems.base import names_of
-from ctrlmor.systems.checks import whole_number
 from ctrlmor.systems.convert import as_system, simplest_model
 from ctrlmor.systems.network import from_scikit_rf
-from ctrlmor.systems.realization import Realization
 from ctrlmor.systems.reduced import html_table
 
 

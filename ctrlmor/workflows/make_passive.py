@@ -2,16 +2,16 @@
 
 from typing import Any
 
-from ctrlmor.analysis.gauge import Gauge
+from ctrlmor.analysis.frequency.gauge import Gauge
 from ctrlmor.analysis.passivity import kind_for
-from ctrlmor.methods.enforcement import CLEARLY_ACTIVE, activity
-from ctrlmor.methods.passive import passive_model
-from ctrlmor.methods.request import Result, checked_band
-from ctrlmor.reduction import finish
+from ctrlmor.fitting.enforcement import CLEARLY_ACTIVE, activity
+from ctrlmor.fitting.passive import passive_model
+from ctrlmor.models.forms import standard_form
+from ctrlmor.reduction.reduce import finish
+from ctrlmor.request.request import Result, checked_band
 from ctrlmor.runtime.errors import warn
 from ctrlmor.runtime.workers import blas_for
 from ctrlmor.systems.convert import realize
-from ctrlmor.systems.forms import standard_form
 
 
 def make_passive(sys: Any, kind: str | None = None, *, band: tuple[float, float] | None = None) -> Any:

@@ -5,20 +5,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ctrlmor.analysis.impulse import Impulse
 from ctrlmor.analysis.loops import Margins, SmallGain, closed_loop, margins_of, stability_of
 from ctrlmor.analysis.norms import check_comparable, difference_impulse, difference_norm, error
-from ctrlmor.analysis.time_response import forced_response
-from ctrlmor.analysis.worst_case import WorstCase, horizon, step_and_ramp, worst_case
+from ctrlmor.analysis.time.impulse import Impulse
+from ctrlmor.analysis.time.response import forced_response
+from ctrlmor.analysis.time.worst_case import WorstCase, horizon, step_and_ramp, worst_case
 from ctrlmor.linalg.arrays import Array
+from ctrlmor.models.checks import Signal, named_signals
+from ctrlmor.models.function import Function
+from ctrlmor.models.sampled import Sampled
 from ctrlmor.plots.validation import validation_plot
 from ctrlmor.runtime.errors import ReductionError
 from ctrlmor.systems.algebra import multiply, operand
-from ctrlmor.systems.checks import Signal, named_signals
 from ctrlmor.systems.convert import simplest_model
-from ctrlmor.systems.function import Function
 from ctrlmor.systems.reduced import html_table
-from ctrlmor.systems.sampled import Sampled
 
 
 class InputCheck(NamedTuple):

@@ -1,0 +1,1 @@
+"""Responses over frequency: sampling them, their peaks, and margins."""

@@ -1,0 +1,134 @@
+"""Stability margins and the Nyquist curve of a loop with delays, or of any other of our systems."""
+
+import warnings
+from typing import Any
+
+import control as ct
+import numpy as np
+from scipy.optimize import brentq
+
+from ctrlmor.analysis.frequency.grids import delay_grid, log_grid, refined, resolving_grid
+from ctrlmor.analysis.frequency.response import any_ours, default_range, s_plane_features
+from ctrlmor.linalg.arrays import TINY, Array
+from ctrlmor.models.sampled import axis_points
+from ctrlmor.systems.convert import as_model
+
+MAX_POINTS = 1_000_000
+
+
+def _single_loop(sys: Any) -> Any:
+    if not sys.issiso():
+        raise ct.ControlMIMONotImplemented(f"this needs a SISO loop, not one of shape {sys.shape}")
+    return as_model(sys)
+
+
+def _gain(model: Any, omega: Array) -> Array:
+    return model.response(axis_points(np.atleast_1d(omega), model.dt))[:, 0, 0]
+
+
+def _loop_grid(model: Any) -> Array:
+    """Frequencies that cover each crossing of unit gain, and resolve the delay while the gain matters."""
+    low, high = default_range(model, 100)
+    for _ in range(8):
+        lower, at_low, at_high, higher = abs(_gain(model, np.array([low / 10, low, high, 10 * high])))
+        down = (at_low < 10 and lower > 3 * at_low) or (at_low > 0.1 and lower < at_low / 3)
+        up = not model.discrete and (
+            (at_high > 0.1 and higher < at_high / 3) or (at_high < 10 and higher > 3 * at_high)
+        )
+        if not (down or up):
+            break
+        low, high = low / 100**down, high * 100**up
+    grid = resolving_grid(s_plane_features(model), low, high, 8 if model.large else 40)
+    total_delay = getattr(model, "total_delay", 0)
+    if not total_delay:
+        return grid
+    size = abs(_gain(model, grid))
+    top = max(2 * grid[size >= 0.3 * min(1, size.max())].max(), 8 * np.pi / total_delay)
+    even = delay_grid(0, min(top, high) if model.discrete else top, total_delay, 4000 if model.large else MAX_POINTS)
+    return np.union1d(grid if model.discrete else grid[grid < even[-1]], even)
+
+
+def _crossings(function: Any, grid: Array, values: Array, badness: Array) -> Array:
+    """The zeros of `function` in the few intervals where it changes sign and `badness` is least."""
+    found = np.flatnonzero((values[:-1] * values[1:] <= 0) & (values[:-1] != values[1:]) & np.isfinite(badness[1:]))
+    share = values[found] / (values[found] - values[found + 1])
+    found = found[np.argsort(abs(badness[found] * (1 - share) + badness[found + 1] * share), kind="stable")][:6]
+    roots = []
+    for k in np.sort(found):
+        ends = function(grid[k]), function(grid[k + 1])
+        nearer = grid[k + int(abs(ends[1]) < abs(ends[0]))]
+        roots.append(brentq(function, grid[k], grid[k + 1], xtol=TINY, rtol=1e-13) if ends[0] * ends[1] < 0 else nearer)
+    return np.array(roots)
+
+
+def loop_margins(model: Any) -> tuple[float, float, float, float]:
+    def logarithm(omega: Array) -> Array:
+        with np.errstate(invalid="ignore"):
+            return np.log(-_gain(model, omega) + TINY)
+
+    grid = _loop_grid(model)
+    grid, values = refined(logarithm, grid, len(grid) + (300 if model.large else 50_000), 0.8)
+    with np.errstate(invalid="ignore"):
+        # The phase also changes sign where it wraps around, or jumps at a pole; those are no crossings.
+        continuous = np.append(True, abs(np.diff(values.imag)) < 2) & np.isfinite(values)
+        phases = _crossings(
+            lambda w: logarithm(w).imag[0], grid, values.imag, np.where(continuous, values.real, np.nan)
+        )
+        gains = _crossings(lambda w: logarithm(w).real[0], grid, values.real, abs(values.imag))
+    ends = np.array([0, np.pi / model.dt] if model.discrete else [0.0])
+    at_ends = _gain(model, ends)
+    phases = np.sort(np.append(phases, ends[np.isfinite(at_ends) & (at_ends.real < 0)]))
+    gm, pm, wcg, wcp = np.inf, np.inf, np.nan, np.nan
+    if phases.size:
+        wcg = phases[abs(logarithm(phases).real).round(10).argmin()]
+        gm = 1 / abs(_gain(model, wcg)[0])
+    if gains.size:
+        wcp = gains[abs(logarithm(gains).imag).argmin()]
+        pm = np.degrees(logarithm(wcp).imag[0])
+    return float(gm), float(pm), float(wcg), float(wcp)
+
+
+def margin(*args: Any) -> tuple[float, float, float, float]:
+    """`ct.margin` for any SISO loop: gain margin, phase margin in degrees, and their frequencies.
+
+    As there, of several crossings the one nearest to instability counts.
+
+    Examples
+    --------
+    >>> from ctrlmor import delay
+    >>> round(margin(delay(1.0) * ct.tf(3, [1, 1]))[1], 1)
+    -52.6
+    """
+    if len(args) != 1 or not any_ours(args[0]):
+        return ct.margin(*args)
+    return loop_margins(_single_loop(args[0]))
+
+
+def nyquist_data(sys: Any, omega: Any = None, indent_radius: float | None = None) -> Any:
+    """The Nyquist curve, on `omega` if given, with the count from a contour of our own.
+
+    The contour passes right of the poles on the axis.
+    """
+    model = _single_loop(sys)
+    grid, poles = _loop_grid(model), s_plane_features(model)
+    radius = indent_radius or 1e-2 * grid[0]
+    marginal = poles.imag[(abs(poles.real) < radius / 2) & (poles.imag > radius)]
+    if not abs(_gain(model, np.zeros(1))[0]) < 1e3 * abs(_gain(model, grid[:1])[0]):
+        marginal = np.append(marginal, 0)
+    around = (marginal[:, None] + radius * np.sin(np.linspace(-np.pi / 2, np.pi / 2, 41))).ravel()
+    grid = np.unique(np.concatenate([[0], around[around > 0], log_grid(min(radius, grid[0] / 2), grid[0], 10), grid]))
+
+    def contour(frequencies: Array) -> Array:
+        gap = abs(frequencies[:, None] - marginal).min(axis=1, initial=radius)
+        s = 1j * frequencies + np.sqrt(radius**2 - gap**2)
+        return np.exp(s * model.dt) if model.discrete else s
+
+    grid, values = refined(
+        lambda w: np.log(1 + model.response(contour(w))[:, 0, 0] + TINY), grid, 3 * len(grid) + 5000, 0.2
+    )
+    if getattr(model, "total_delay", 0) and not model.discrete and abs(np.exp(values[-12:]) - 1).max() >= 1:
+        warnings.warn("the loop gain does not fall below 1, so the encirclements never end", stacklevel=3)
+    phase = np.unwrap(values.imag)
+    points = contour(grid if omega is None else np.asarray(omega, float))
+    count = round(float(phase[0] - phase[-1]) / np.pi)
+    return ct.NyquistResponseData(count, points, model.response(points)[:, 0, 0], sys.dt, sysname=sys.name)

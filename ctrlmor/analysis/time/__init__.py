@@ -1,0 +1,1 @@
+"""Responses over time: simulation, whole impulse responses, and the worst input."""

@@ -1,0 +1,197 @@
+"""Whole impulse responses of stable systems, and the peak gain that is their area."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ctrlmor.analysis.frequency.grids import features, span
+from ctrlmor.analysis.time.simulation import impulse_until_settled
+from ctrlmor.analysis.time.transients import simulable
+from ctrlmor.gramians.balancing import Balancing, dense_balancing
+from ctrlmor.gramians.low_rank import dependable_balancing
+from ctrlmor.linalg.arrays import Array
+from ctrlmor.linalg.exponential import impulse_pieces
+from ctrlmor.linalg.pieces import NODES, TERMS, TO_COEFFICIENTS, Pieces, fit, from_nodes, total
+from ctrlmor.linalg.spectral import real_schur
+from ctrlmor.models.delayed import Delayed
+from ctrlmor.models.forms import sparse_proper_form
+from ctrlmor.models.function import Function
+from ctrlmor.models.realization import Realization
+from ctrlmor.models.recorded import Recorded
+from ctrlmor.runtime.errors import ReductionError, warn
+from ctrlmor.runtime.workers import blas_for
+
+
+@dataclass(frozen=True)
+class Impulse:
+    """A `signal` plus Dirac `pulses` by time. Entry by entry, `tail` is the area beyond the signal's
+    end, and `doubt` bounds the area by which all this may differ from the truth.
+
+    In discrete time, D is the pulse at 0, and sample k + 1 is the signal's value on [k, k + 1].
+    """
+
+    signal: Pieces
+    pulses: dict[float, Array]
+    tail: Array
+    doubt: Array
+
+    @classmethod
+    def static(cls, D: Array) -> Impulse:
+        return cls(Pieces(np.array([0.0, 1.0]), np.zeros((1, TERMS, *D.shape))), {0.0: D}, 0 * D, 0 * D)
+
+    @property
+    def feedthrough(self) -> Array:
+        return self.pulses.get(0.0, 0 * self.tail)
+
+    def areas(self) -> Array:
+        return self.signal.areas() + self.tail + np.sum([abs(pulse) for pulse in self.pulses.values()], axis=0)
+
+    def peak_gain(self) -> float:
+        return float(self.areas().sum(axis=1).max())
+
+    def peak_bound(self) -> float:
+        # The factor covers pairs of sign changes too close together to be seen.
+        return float((self.areas() * (1 + 2e-6) + self.doubt).sum(axis=1).max())
+
+    def delayed(self, tau: float) -> Impulse:
+        signal = Pieces(self.signal.edges + tau, self.signal.coefficients)
+        return replace(self, signal=signal, pulses={time + tau: pulse for time, pulse in self.pulses.items()})
+
+    def __add__(self, other: Impulse) -> Impulse:
+        pulses = dict(self.pulses)
+        for time, pulse in other.pulses.items():
+            time = next((known for known in self.pulses if abs(known - time) <= 1e-12 * time), time)
+            pulses[time] = pulses.get(time, 0) + pulse
+        return Impulse(total([self.signal, other.signal]), pulses, self.tail + other.tail, self.doubt + other.doubt)
+
+    def __sub__(self, other: Impulse) -> Impulse:
+        signal = Pieces(other.signal.edges, -other.signal.coefficients)
+        return self + replace(other, signal=signal, pulses={time: -pulse for time, pulse in other.pulses.items()})
+
+    def transform(self, s: complex, power: int, discrete: bool) -> Array:
+        """The Taylor coefficient of this power of the transfer function at s."""
+        from scipy.special import binom, factorial
+
+        if discrete:
+            k = self.signal.edges[1:]
+            weights = binom(k + power - 1, power) * (-1.0) ** power * complex(s) ** (-k - power)
+            return np.tensordot(weights, self.signal.coefficients[:, 0], 1) + self.feedthrough * (power == 0)
+        times = self.signal.node_times
+        weights = (-times) ** power * np.exp(-s * times) * np.diff(self.signal.edges)[:, None] * TO_COEFFICIENTS[0]
+        pulses = sum((-time) ** power * np.exp(-s * time) * pulse for time, pulse in self.pulses.items())
+        return (np.tensordot(weights.ravel(), self.signal(times.ravel(), -1e-300), 1) + pulses) / factorial(power)
+
+
+def rational_impulse(model: Realization) -> Impulse:
+    """For a small, stable, well-scaled model with E = I."""
+    if not (model.B.any() and model.C.any()):
+        return Impulse.static(model.D)
+    T, Q, *_ = real_schur(model.A, model.discrete)
+    B, C = Q.T @ model.B, model.C @ Q
+    signal, tail, unsure = impulse_pieces(T, B, C, model.discrete)
+    area = (abs(signal.coefficients[:, 0]) * signal.widths).sum(axis=0) + tail
+    if unsure.max() > 1e-3 * area.max():
+        warn("the impulse response rings too long to be integrated to its end, so the peak gain is an upper bound")
+    rough = 0 if model.discrete else (abs(signal.coefficients[:, -1]) * signal.widths).sum(axis=0)
+    return Impulse(signal, {0.0: model.D}, tail, rough + 1e-11 * area)
+
+
+def balanced_impulse(balancing: Balancing) -> Impulse:
+    """Of the stable part. The states below rounding error are left out, and allowed for."""
+    model = balancing.stable if balancing.stable.n <= 400 else balancing.minimal
+    response = rational_impulse(model)
+    # Rounding shows at single resonances, whose area is 4/π times their peak.
+    return replace(response, doubt=response.doubt + 2 * balancing.rounding)
+
+
+def _simulated(model: Realization | Delayed) -> Impulse:
+    simulation = impulse_until_settled(simulable(model)[0])
+    signal, pulses = simulation.outputs, dict(simulation.pulses)
+    area = (abs(signal.coefficients).sum(axis=1) * signal.widths).sum(axis=0) + np.sum(
+        [abs(w) for w in pulses.values()], axis=0
+    )
+    return Impulse(signal, pulses, 0 * area, 10 * simulation.rtol * area)
+
+
+def _large_discrete(model: Realization) -> Impulse:
+    balancing = dependable_balancing(model, 1e-10, 1e-4)
+    if balancing.trouble:
+        raise ReductionError(f"{balancing.trouble}, so the impulse response is out of reach")
+    response = rational_impulse(balancing.truncated(int(np.sum(balancing.values > 1e-10 * balancing.values[0]))))
+    return replace(response, doubt=response.doubt + 1e-7 * response.areas().max())
+
+
+def _delayed(model: Delayed) -> Impulse:
+    """Where no signal passes two delays, a sum of shifted rational responses; else simulated."""
+    model, (p, m) = simulable(model)[0], model.shape
+    if model.large or model.core.response(np.array(span(features(model), 1)) * (0.61 + 0.79j))[:, p:, m:].any():
+        return _simulated(model)
+    core, n = model.core, model.n
+    result = impulse_of(model.dynamics)
+    for tau in np.unique(model.delays):
+        z, w = p + np.flatnonzero(model.delays == tau), m + np.flatnonzero(model.delays == tau)
+        A = np.block([[core.A, core.B[:, w] @ core.C[z]], [np.zeros((n, n)), core.A]])
+        B, C = (
+            np.vstack([core.B[:, w] @ core.D[z, :m], core.B[:, :m]]),
+            np.hstack([core.C[:p], core.D[:p, w] @ core.C[z]]),
+        )
+        result += impulse_of(Realization(A, B, C, core.D[:p, w] @ core.D[z, :m])).delayed(tau)
+    return result
+
+
+def _function(model: Function) -> Impulse:
+    if model.impulse is None or model.discrete:
+        raise ValueError("the peak gain needs the impulse response: give a continuous FunctionSystem its impulse=")
+    low, high = span(features(model), 1)
+    # Octaves of time, outwards until they add nothing.
+    edges = np.append(0, 2.0 ** np.arange(np.floor(np.log2(1e-13 / high)), np.log2(100 / low), 0.125))
+    while True:
+        signal = fit(model.impulse, edges)
+        areas = (abs(signal.coefficients).sum(axis=1) * signal.widths).sum(axis=(1, 2))
+        last = areas[signal.edges[1:] > edges[-1] / 16].sum()
+        if last <= 1e-9 * areas.sum():
+            break
+        if edges[-1] > 1e60 / low:
+            raise ValueError(
+                "the impulse response does not decay fast enough to have a finite area: the system is unstable"
+            )
+        edges = np.append(edges, edges[-1] * 2.0 ** np.arange(1, 13))
+    zero, far = np.zeros(model.shape), model.response(np.array([1e30 * high + 0j]))[0].real
+    result = Impulse(signal, {0.0: np.where(abs(far) > 1e-9 * areas.sum(), far, 0)}, zero, zero + 1e-6 * areas.sum())
+    for s in np.geomspace(low, high, 3):
+        if not abs(result.transform(s, 0, False) - model.response(np.array([s + 0j]))[0]).max() <= 1e-4 * areas.sum():
+            raise ValueError(
+                f"impulse= is not the impulse response of H: its Laplace transform differs from H at s = {s:.3g}"
+            )
+    return result
+
+
+def _recorded(model: Recorded) -> Impulse:
+    from scipy.interpolate import CubicSpline
+
+    times, values, zero = model.times, model.values, np.zeros(model.shape)
+    if abs(values[-max(len(times) // 20, 1) :]).max() > 0.02 * abs(values).max():
+        warn("the impulse response has not died away by its last sample, after which it is taken to be zero")
+    if model.discrete:
+        # python-control's discrete impulse has unit area, not unit height.
+        values = values * model.dt
+        return Impulse(Pieces(np.arange(len(times), dtype=float), values[1:, None]), {0.0: values[0]}, zero, zero)
+    signal = from_nodes(times, CubicSpline(times, values)(times[:-1, None] + np.diff(times)[:, None] * NODES))
+    return Impulse(total([signal]), {0.0: zero}, zero, zero)
+
+
+def impulse_of(model: Any) -> Impulse:
+    """The impulse response of any stable model that has one."""
+    if isinstance(model, Recorded):
+        return _recorded(model)
+    if isinstance(model, Function):
+        return _function(model)
+    if isinstance(model, Delayed):
+        return _delayed(model)
+    if model.large:
+        return _large_discrete(model) if model.discrete else _simulated(sparse_proper_form(model))
+    with blas_for(model.n):
+        return balanced_impulse(dense_balancing(model))

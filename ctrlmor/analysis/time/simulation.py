@@ -1,0 +1,224 @@
+"""Responses of delayed and sparse systems to steps, impulses and initial states, with no Padé model.
+
+This is the method of steps with adaptive Radau collocation. Signals are kept as piecewise
+polynomials, so delays need fit no grid, and steps end exactly where a delayed signal breaks.
+A step may be longer than a delay: the part of w that falls inside it is then solved for.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from ctrlmor.analysis.time.breakpoints import SMOOTHNESS, Break, Breakpoints
+from ctrlmor.linalg.arrays import EPS, TINY, Array, dense
+from ctrlmor.linalg.modes import fastest_rate
+from ctrlmor.linalg.pencil import Pencil
+from ctrlmor.linalg.pieces import NODES, TERMS, TO_COEFFICIENTS, Pieces, basis
+from ctrlmor.linalg.radau import Radau
+from ctrlmor.models.delayed import FEW_CHANNELS, Delayed
+from ctrlmor.runtime.errors import ReductionError, SingularShiftError
+from ctrlmor.runtime.progress import steps
+from ctrlmor.runtime.workers import single_threaded_blas
+
+MAX_STEPS = 500_000
+# The states need only be right at the end of a step, where the method has twice the order.
+STATE_RTOL = 1e-5
+
+
+class Step(NamedTuple):
+    x: Array
+    coefficients: Array
+    error: float
+
+
+def _each(M: Array, X: Array) -> Array:
+    """M X[k] for each k, with M dense or sparse."""
+    if isinstance(M, np.ndarray):
+        return M @ X
+    nodes, rows, columns = X.shape
+    return (M @ X.transpose(1, 0, 2).reshape(rows, nodes * columns)).reshape(-1, nodes, columns).transpose(1, 0, 2)
+
+
+class Simulation:
+    """Several runs at once, one for each column of the constant input `u`, the initial state `x` and
+    the Dirac input `kick`. All signals are zero before time 0.
+
+    Nothing shorter than `resolution` is resolved at the very start, which spares a large model the
+    factorisations for its fastest transients.
+    """
+
+    def __init__(self, model: Delayed, u: Array, x: Array, kick: Array, resolution: float = 0.0) -> None:
+        self.model, self.u, self.x, self.t = model, u, x, 0.0
+        (self.p, self.m), runs = model.shape, u.shape[1]
+        self.B, self.C, self.D = (M if model.large else dense(M) for M in (model.B, model.C, model.D))
+        pencil = Pencil(model.A, model.E)
+        self.radau, self.mass = Radau(pencil), None if model.E is None else Pencil(-model.E)
+        self.breaks = Breakpoints(model.delays, self.D[self.p :, self.m :])
+        self.pulses: list[tuple[float, Array]] = []
+        self._coupling = lru_cache(32)(self._overlap)
+
+        costly = model.dynamics.large
+        self.rtol, self.ratio = (1e-7, 4.0) if costly else (1e-8, 2.0)
+        self.fastest = fastest_rate(pencil) if model.n else 0.0
+        self.shortest = resolution / 16 if costly else 0.0
+        self.h = max(self.shortest, min(1 / (self.fastest or TINY), model.delays.min(initial=np.inf)))
+        self.count, self.edges, self.history = 0, np.zeros(65), np.zeros((64, TERMS, self.p + model.k, runs))
+        self.peak, self.area = np.zeros((2, self.p + model.k, runs))
+        self.state_peak, self.pulse_peak = np.zeros(runs), 0.0
+        self.row_sizes = np.asarray(abs(self.C).sum(axis=1))[:, None]
+        self._hit(np.vstack([kick, np.zeros((model.k, runs))]), np.ones((SMOOTHNESS + 2, model.k)))
+
+    @property
+    def outputs(self) -> Pieces:
+        """The outputs so far, without their Dirac `pulses`; values have shape (outputs, runs)."""
+        return Pieces(self.edges[: self.count + 1], self.history[: self.count, :, : self.p])
+
+    def run(self, finished: Callable[[], bool], longest: float = np.inf) -> None:
+        with single_threaded_blas(), steps("simulation") as progress, np.errstate(over="ignore", invalid="ignore"):
+            while not finished():
+                if self.count >= MAX_STEPS:
+                    raise ReductionError(
+                        f"the simulation reached only t = {self.t:g} in {MAX_STEPS} steps: the response "
+                        "oscillates or jumps too often for so long a time"
+                    )
+                self._advance(longest)
+                progress()
+
+    def _hit(self, pulses: Array, roughness: Array) -> None:
+        """Apply Dirac pulses in (u, w), and pass the break on."""
+        passed = self.D @ pulses
+        if pulses.any():
+            self.x = self.x + self._jump(self.B @ pulses)
+            self.pulses.append((self.t, passed[: self.p]))
+            self.pulse_peak = max(self.pulse_peak, abs(passed[self.p :]).max(initial=0))
+        self.breaks.emit(self.t, Break(roughness, passed[self.p :]), 1e-14 * self.pulse_peak)
+
+    def _jump(self, push: Array) -> Array:
+        """E⁻¹ push; with algebraic equations, the limit of the implicit Euler step that stands for it."""
+        if self.mass is None:
+            return push
+        try:
+            return self.mass.solve(0, push)
+        except SingularShiftError:
+            s = 1e9 * self.fastest
+            return s * self.radau.pencil.solve(s, push)
+
+    def _advance(self, longest: float) -> None:
+        if self.model.k > FEW_CHANNELS:
+            longest = min(longest, self.model.delays.min())
+        while True:
+            h = min(self.h, longest)
+            lands = self.t + 1.01 * h >= self.breaks.next_time
+            h = self.breaks.next_time - self.t if lands else h
+            step = self._attempt(h)
+            if not np.isfinite(step.error):
+                raise ReductionError(f"the response overflows at t = {self.t:g}: the system is unstable")
+            if step.error <= 1 or h <= 1e4 * EPS * self.t or (h <= self.shortest and self.t < 15.5 * self.shortest):
+                break
+            while self.h >= h * min(0.9, max(step.error ** (-1 / 7), 0.05) * 1.5):
+                self.h /= self.ratio
+        if h >= self.h and step.error < 0.7 * self.ratio**-7:
+            self.h *= self.ratio
+        self._record(self.breaks.next_time if lands else self.t + h, step)
+        if event := self.breaks.due(self.t):
+            pulses = np.vstack([np.zeros_like(self.u), event.pulses])
+            self._hit(pulses, self.breaks.passed(event.roughness, self.model.n > 0))
+
+    def _record(self, end: float, step: Step) -> None:
+        if self.count == len(self.history):
+            self.history = np.concatenate([self.history, np.zeros_like(self.history)])
+            self.edges = np.append(self.edges, np.zeros(self.count))
+        size = abs(step.coefficients).sum(axis=0)
+        self.peak, self.area = np.maximum(self.peak, size), self.area + size * (end - self.t)
+        self.state_peak = np.maximum(self.state_peak, abs(step.x).max(axis=0, initial=0))
+        self.history[self.count] = step.coefficients
+        self.count, self.t, self.x = self.count + 1, end, step.x
+        self.edges[self.count] = end
+
+    def _respond(self, h: float, x: Array, ports: Array) -> tuple[Array, Array]:
+        """States and (y, z) at the nodes, for (u, w) there."""
+        X = x + self.radau.increments(h, self.model.A @ x + _each(self.B, ports))
+        return X, _each(self.C, X) + _each(self.D, ports)
+
+    def _overlap(self, h: float) -> tuple[Array, tuple[Array, Array]]:
+        """P with w = past + P z at the nodes, and the factors of the loop that this closes."""
+        k, size = self.model.k, TERMS * self.model.k
+        P = np.zeros((TERMS, k, TERMS, k))
+        for i, tau in enumerate(self.model.delays):
+            inside = NODES - tau / h > 1e-9
+            P[inside, i, :, i] = basis(NODES[inside] - tau / h) @ TO_COEFFICIENTS
+        units = np.concatenate([np.zeros((TERMS, self.m, size)), np.eye(size).reshape(TERMS, k, size)], axis=1)
+        gain = self._respond(h, np.zeros((self.model.n, size)), units)[1][:, self.p :].reshape(size, size)
+        return P.reshape(size, size), la.lu_factor(np.eye(size) - P.reshape(size, size) @ gain)
+
+    def _attempt(self, h: float) -> Step:
+        p, m, t, count = self.p, self.m, self.t, self.count
+        ports = np.zeros((TERMS, m + self.model.k, self.u.shape[1]))
+        ports[:, :m] = self.u
+        past = Pieces(self.edges[: count + 1], self.history[:count, :, p:])
+        for tau, channels in self.breaks.groups if count else []:
+            known = NODES - tau / h <= 1e-9
+            # The last node may lie on an edge, and rounding in t must not carry it over.
+            ports[:, m:][np.ix_(known, channels)] = past(t + NODES[known] * h - tau, -32 * EPS * (t + h))[:, channels]
+        X, signals = self._respond(h, self.x, ports)
+        if h * (1 - 1e-9) > self.model.delays.min(initial=np.inf):
+            P, loop = self._coupling(h)
+            inside = la.lu_solve(loop, P @ signals[:, p:].reshape(len(P), -1), check_finite=False)
+            ports[:, m:] += inside.reshape(ports[:, m:].shape)
+            X, signals = self._respond(h, self.x, ports)
+
+        coefficients = np.tensordot(TO_COEFFICIENTS, signals, 1)
+        state_size = np.maximum(self.state_peak, abs(X).max(axis=(0, 1), initial=0))
+        # Against the mean so far, not only the peak: a long, low tail can hold most of the area.
+        size = np.maximum(np.minimum(self.peak, 10 * self.area / (t + h)), abs(signals).max(axis=0))
+        allowed = self.rtol * size + 1e-11 * (self.row_sizes * state_size + self.peak) + TINY
+        # Times are known only to rounding, which blurs a steep signal.
+        allowed += 100 * EPS * t / h * abs(coefficients[1:3]).sum(axis=0)
+        error = max(
+            (abs(coefficients[-1]) / allowed).max(),
+            (abs(np.tensordot(TO_COEFFICIENTS[-1], X, 1)) / (STATE_RTOL * state_size + TINY)).max(initial=0),
+            self._missed(h, past, np.tensordot(TO_COEFFICIENTS, ports[:, m:], 1), allowed[p:]),
+        )
+        return Step(X[-1], coefficients, error if np.isfinite(X).all() else np.nan)
+
+    def _missed(self, h: float, past: Pieces, w: Array, allowed: Array) -> float:
+        """How far the polynomial for w is from the short pieces of the past that fall between its nodes."""
+        worst = 0.0
+        for tau, channels in self.breaks.groups:
+            start = self.t - tau
+            first, last = np.searchsorted(past.edges, [start, start + h])
+            if last - first > 1:
+                middles = (past.edges[first : last - 1] + past.edges[first + 1 : last]) / 2
+                gap = abs(np.tensordot(basis((middles - start) / h), w, 1) - past(middles, 0))
+                worst = max(worst, (gap[:, channels] / (10 * allowed[channels])).max())
+        return worst
+
+
+def impulse_until_settled(model: Delayed, rtol: float = 1e-9) -> Simulation:
+    """The impulse response of a stable system, until every internal signal has died away."""
+    m = model.shape[1]
+    simulation = Simulation(model, np.zeros((m, m)), np.zeros((model.n, m)), np.eye(m))
+    checked = 2 * model.total_delay
+    state_area = np.zeros(m)
+
+    def finished() -> bool:
+        nonlocal checked, state_area
+        t, edges, count = simulation.t, simulation.edges, simulation.count
+        state = abs(simulation.x).max(axis=0, initial=0)
+        state_area = state_area + state * (t - edges[max(count - 1, 0)])
+        if t <= checked:
+            return False
+        checked = 1.05 * t
+        since = min(0.9 * t, t - model.delays.max(initial=0))
+        recent = (
+            abs(simulation.history[max(np.searchsorted(edges[:count], since) - 1, 0) : count]).sum(axis=1).max(axis=0)
+        )
+        floor = 1e-3 * simulation.row_sizes * state_area
+        quiet = (recent * t <= rtol * (simulation.area + floor)).all() and (state * t <= rtol * state_area).all()
+        return bool(quiet and not simulation.breaks.has_pulses)
+
+    simulation.run(finished)
+    return simulation

@@ -1,0 +1,174 @@
+"""Time responses of the internal models. Results have time as their last axis."""
+
+from dataclasses import replace
+from typing import Any
+
+import control as ct
+import numpy as np
+import scipy.sparse as sp
+
+from ctrlmor.analysis.frequency.grids import features, span
+from ctrlmor.analysis.time.simulation import Simulation
+from ctrlmor.linalg.arrays import Array
+from ctrlmor.linalg.modes import fastest_rate, ritz_values
+from ctrlmor.linalg.pencil import Pencil
+from ctrlmor.linalg.pieces import Pieces, fit
+from ctrlmor.models.delayed import FEW_CHANNELS, Delayed
+from ctrlmor.models.forms import ImproperError, standard_form
+from ctrlmor.models.function import Function
+from ctrlmor.models.proper_core import with_standard_core
+from ctrlmor.models.rational import pade_model
+from ctrlmor.models.realization import Realization
+from ctrlmor.models.wiring import as_delayed
+from ctrlmor.runtime.errors import SingularShiftError
+
+
+def _check_simulable(model: Any) -> None:
+    if not isinstance(model, Realization | Delayed) and (getattr(model, "impulse", None) is None or model.discrete):
+        raise ValueError(
+            "this system is known only by its frequency response; give a continuous FunctionSystem its "
+            "impulse=, or simulate the model that sys.reduce() returns"
+        )
+
+
+def default_times(model: Any, end: float | None, count: int | None) -> Array:
+    """Times that show the response until it has settled."""
+    _check_simulable(model)
+    if end is not None and not 0 < end < np.inf:
+        raise ValueError(f"the final time must be positive, not {end}")
+    if end is None:
+        end = _settling_time(model)
+    if model.discrete:
+        return np.arange(count or int(end / model.dt + 1e-9) + 1) * float(model.dt)
+    return np.linspace(0, end, count or 2001)
+
+
+def _settling_time(model: Any) -> float:
+    if isinstance(model, Function):
+        return 1 / span(features(model), 1)[0]
+    if isinstance(model, Delayed):
+        return max(_settling_time(pade_model(model, 4)), model.total_delay) + model.total_delay
+    if not model.large:
+        small = standard_form(model)
+        return float(ct.step_response(ct.StateSpace(small.A, small.B, small.C, small.D, small.dt or 0)).time[-1])
+    pencil = model.scaled().continuous_pencil
+    poles = ritz_values(pencil, 1e-11 * fastest_rate(pencil), 12)[0]
+    poles = poles[abs(poles) > 1e-13 * fastest_rate(pencil)]
+    slowest = poles[np.argsort(abs(poles))[:4]]
+    rate = np.maximum(abs(slowest.real), abs(slowest) / 30).min() if poles.size else fastest_rate(pencil)
+    return float(7 / rate * (model.dt / 2 if model.discrete else 1))
+
+
+def simulable(model: Realization | Delayed, state: Array | None = None) -> tuple[Delayed, Array | None]:
+    """The model in the form that integrates best, and the initial state in that form."""
+    block = as_delayed(model)
+    if block.large:
+        if block.k > FEW_CHANNELS:
+            return block, state
+        scaled = replace(block.core, origin=()).scaled()
+        units = np.prod([right for right, _ in scaled.origin or ()], axis=0)
+        return Delayed.around(scaled, block.delays), None if state is None else state / units
+    if state is not None:
+        # As one more input, the initial state follows every change of coordinates.
+        push, zero = sp.csr_array((block.dynamics.mass @ state)[:, None]), sp.csr_array((block.D.shape[0], 1))
+        block = replace(block, B=sp.hstack([push, block.B], "csr"), D=sp.hstack([zero, block.D], "csr"))
+    ready = with_standard_core(block)
+    if ready is None:
+        raise ImproperError("the system is improper, so its response to a step holds impulses; add a roll-off filter")
+    return (ready, None) if state is None else (replace(ready, B=ready.B[:, 1:], D=ready.D[:, 1:]), ready.core.B[:, 0])
+
+
+def function_impulse(model: Any, end: float) -> Pieces:
+    return fit(model.impulse, np.unique(np.concatenate([np.linspace(0, end, 257), end * 0.5 ** np.arange(60)])))
+
+
+def _continuous(
+    model: Any, times: Array, steps: Array, kicks: Array, state: Array | None, at: Array
+) -> tuple[Pieces, Array]:
+    """The responses to steps and Dirac kicks, with the initial state added in the runs `at`.
+
+    The second result marks the outputs that hold Dirac pulses.
+    """
+    end = times[-1] - times[0]
+    if isinstance(model, Function):
+        impulse = function_impulse(model, end)
+        signal = impulse if kicks.any() else impulse.integral()
+        return Pieces(signal.edges, signal.coefficients @ (steps + kicks)), np.zeros(model.shape[0], bool)
+    block, state = simulable(model, state)
+    x = np.outer(np.zeros(block.n) if state is None else state, at)
+    simulation = Simulation(block, steps, x, kicks, float(times[1] - times[0]))
+    simulation.run(lambda: simulation.t > end * (1 + 1e-12), end)
+    pulses = [weights.any(axis=1) for _, weights in simulation.pulses]
+    return simulation.outputs, np.any([np.zeros(model.shape[0], bool), *pulses], axis=0)
+
+
+def _discrete(model: Realization, times: Array, U: Array, state: Array | None) -> Array:
+    """The recursion itself, for inputs of shape (inputs, runs, samples) at every sample."""
+    block, state = simulable(model, state)
+    model = block.core
+    mass = None if model.E is None else Pencil(-model.E)
+    x = np.outer(np.zeros(model.n) if state is None else state, np.ones(U.shape[1]))
+    outputs = np.empty((model.shape[0], *U.shape[1:]))
+    for k in range(U.shape[2]):
+        outputs[..., k] = model.C @ x + model.D @ U[..., k]
+        x = model.A @ x + model.B @ U[..., k]
+        try:
+            x = x if mass is None else mass.solve(0, x)
+        except SingularShiftError:
+            raise ValueError("a large discrete model with a singular E cannot be stepped; reduce it first") from None
+    return outputs[..., _sample_numbers(model, times)]
+
+
+def _sample_numbers(model: Any, times: Array) -> Array:
+    samples = (times - times[0]) / (times[1] - times[0] if model.dt is True else model.dt)
+    if not np.allclose(samples, samples.round(), atol=1e-6):
+        raise ValueError(f"the times must be whole numbers of samples apart, with dt = {model.dt}")
+    return samples.round().astype(int)
+
+
+def transient(model: Any, times: Array, directions: Array, state: Array | None, impulse: bool) -> tuple[Array, Array]:
+    """Step or impulse responses from times[0] in each input direction, and which outputs hold pulses."""
+    _check_simulable(model)
+    if model.discrete:
+        samples = np.ones(_sample_numbers(model, times)[-1] + 1)
+        if impulse:
+            samples = np.eye(1, len(samples))[0] / model.dt
+        return _discrete(model, times, directions[:, :, None] * samples, state), np.zeros(model.shape[0], bool)
+    signal, pulses = _continuous(
+        model, times, directions * (not impulse), directions * impulse, state, np.ones(directions.shape[1])
+    )
+    return np.moveaxis(signal(times - times[0]), 0, -1), pulses
+
+
+def forced(model: Any, times: Array, U: Array, state: Array | None) -> Array:
+    """The response to an input that is linear between evenly spaced times."""
+    _check_simulable(model)
+    if model.discrete:
+        numbers = _sample_numbers(model, times)
+        every = np.array([np.interp(np.arange(numbers[-1] + 1), numbers, u) for u in U])
+        return _discrete(model, times, every[:, None], state)[:, 0]
+    m, count, elapsed = *U.shape, times - times[0]
+    if not np.allclose(np.diff(times), elapsed[-1] / (count - 1), rtol=1e-5, atol=0):
+        raise ValueError("the times of a forced response must be evenly spaced")
+    steps = np.eye(m, m + (state is not None))
+    signal = _continuous(model, times, steps, 0 * steps, state, 1 - steps.sum(axis=0))[0]
+    free = signal(elapsed)[:, :, m:].sum(axis=2)
+    step = Pieces(signal.edges, signal.coefficients[..., :m])
+    return convolve(step(elapsed), step.integral()(elapsed), elapsed, U) + free.T
+
+
+def convolve(step: Array, ramp: Array, times: Array, U: Array) -> Array:
+    """The response to an input that is linear between even times, from the step and ramp responses there.
+
+    Such an input is a sum of ramps, so this is exact, and no delay has to fit the grid.
+    """
+    from scipy.signal import oaconvolve
+
+    count, result, changes = len(times), step @ U[:, 0], np.diff(U).T[:, None, :]
+    means = np.diff(ramp, axis=0) / (times[-1] / (count - 1))
+    # In sections, so that the rounding error of a growing response does not spoil its beginning.
+    growing = abs(means[-count // 4 :]).max() > 1e3 * abs(means[: count // 2 + 1]).max()
+    for section in np.array_split(np.arange(count - 1), min(count - 1, 64 if growing else 1)):
+        left = count - 1 - section[0]
+        result[-left:] += oaconvolve(means[section], changes[:left], axes=0)[:left].sum(axis=2)
+    return result.T

@@ -1,0 +1,1 @@
+"""Fitting small models to samples and to conditions: residues, poles and passivity."""

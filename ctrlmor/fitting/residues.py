@@ -1,0 +1,78 @@
+"""Least-squares fits of C and D to frequency samples, and the stabilising that is built on them."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg as la
+
+from ctrlmor.linalg.arrays import Array
+from ctrlmor.linalg.spectral import all_stable, decay, real_schur
+from ctrlmor.models.realization import Realization
+
+
+def state_response(model: Realization, points: Array) -> Array:
+    """(sI - A)⁻¹ B, with shape (points, states, inputs)."""
+    return Realization(model.A, model.B, np.eye(model.n), 0 * model.B).response(points)
+
+
+def real_equations(values: Array) -> Array:
+    """(points, rows, inputs) as a real matrix with a column for each row, and an equation for each sample."""
+    flat = values.transpose(0, 2, 1).reshape(-1, values.shape[1])
+    return np.vstack([flat.real, flat.imag])
+
+
+def least_squares(M: Array, right: Array, cutoff: float = 1e-14) -> Array:
+    if 0 in M.shape + right.shape:
+        return np.zeros((M.shape[1], right.shape[1]))
+    sizes = np.linalg.norm(M, axis=0)
+    sizes[sizes == 0] = 1
+    return la.lstsq(M / sizes, right, cond=cutoff, lapack_driver="gelsy", check_finite=False)[0] / sizes[:, None]
+
+
+def transposed(model: Realization) -> Realization:
+    return Realization(model.A.T, model.C.T, model.B.T, model.D.T, dt=model.dt)
+
+
+def refit_outputs(
+    model: Realization, points: Array, values: Array, free_D: bool, weights: Array | None = None
+) -> Realization:
+    """The C, and optionally D, that fit the samples best."""
+    X, m = state_response(model, points), model.shape[1]
+    if free_D:
+        X = np.concatenate([X, np.broadcast_to(np.eye(m), (len(points), m, m))], axis=1)
+    w = 1 if weights is None else weights[:, None, None]
+    solution = least_squares(real_equations(w * X), real_equations(w * (values - model.D))).T
+    return replace(
+        model, C=solution[:, : model.n], D=model.D + solution[:, model.n :] if free_D else model.D, origin=None
+    )
+
+
+def refit(model: Realization, points: Array, values: Array, free_D: bool, weights: Array | None = None) -> Realization:
+    """Keep the poles, and fit C; with several inputs, B and C in turn."""
+    model = refit_outputs(model, points, values, free_D, weights)
+    for _ in range(2 * (model.shape[1] > 1)):
+        model = transposed(refit_outputs(transposed(model), points, values.transpose(0, 2, 1), free_D, weights))
+        model = refit_outputs(model, points, values, free_D, weights)
+    return model
+
+
+def mirrored(model: Realization) -> Realization:
+    """With each unstable pole reflected in the stability boundary, and each marginal one damped a little."""
+    T, Q, poles, stable = real_schur(model.A, model.discrete)
+    size = abs(poles).max()
+    k = 0
+    while k < model.n:
+        block = slice(k, k + 1 + bool(poles[k].imag))
+        if not stable[k]:
+            gap = max(abs(decay(poles[k : k + 1], model.discrete)[0]), 1e-6 * abs(poles[k]), 1e-10 * size or 1.0)
+            if model.discrete:
+                T[block, block] /= abs(poles[k]) * (1 + gap)
+            else:
+                T[block, block] -= (poles[k].real + gap) * np.eye(block.stop - k)
+        k = block.stop
+    return Realization(T, Q.T @ model.B, model.C @ Q, model.D, dt=model.dt)
+
+
+def stabilised(model: Realization, points: Array, values: Array, free_D: bool = False) -> Realization:
+    """A stable model of the same order that is near the samples: `model` itself, if it is stable."""
+    return model if all_stable(model.A, model.discrete) else refit(mirrored(model), points, values, free_D)

@@ -1,0 +1,1 @@
+"""Dense and low-rank balancing, and setting unstable modes aside."""

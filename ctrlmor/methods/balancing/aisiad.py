@@ -1,0 +1,123 @@
+"""Approximate balancing by subspace iteration on the product of the gramians."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg as la
+
+from ctrlmor.analysis.frequency.gauge import Gauge
+from ctrlmor.gramians.balancing import Balancing
+from ctrlmor.linalg.arrays import Array, svd, thin_qr
+from ctrlmor.linalg.krylov import Basis
+from ctrlmor.methods.balancing.approximate_gramians import Gramians, gramian_times, krylov_start, lyapunov_data
+from ctrlmor.models.realization import Realization
+from ctrlmor.request.drivers import by_sampled_error, keeping_unstable, unless_unstable
+from ctrlmor.request.request import Request, Result
+from ctrlmor.runtime.checks import whole_number
+from ctrlmor.runtime.errors import SingularShiftError, warn
+from ctrlmor.runtime.progress import steps
+
+# The sine of the largest angle by which a converged subspace may still turn in a step.
+TURN = 1e-2
+
+
+def aisiad(
+    model: Realization,
+    request: Request,
+    *,
+    gramian_rank: int | None = None,
+    gramians: str = "adi",
+    iterations: int = 30,
+) -> list[Result]:
+    """Find the dominant subspaces of PE'QE by alternating Sylvester equations (Vasilyev and White).
+
+    Approximate gramians of rank `gramian_rank` enter only as a correction, so they may be far
+    poorer than low-rank balancing needs. Rank 0 is the original AISIAD; by default the rank adapts.
+    `gramians` is "adi", or "subspace" for the paper's algorithm 4. There is no bound, and with a
+    fixed rank no promise of stability. Each of the `iterations` costs `order` factorisations.
+    """
+    limit = whole_number("iterations", iterations, 1)
+
+    def run(stable: Realization, inner: Request) -> list[Result]:
+        source, gauge = Gramians(stable, inner, gramian_rank, gramians), Gauge(stable)
+        working = source.model
+
+        def build(order: int) -> Result:
+            Zp, Zq = source.factors(order)
+            adaptive = source.balancing is not None and source.rank is None
+            balancing = (
+                source.balancing if source.balancing and adaptive else Balancing(working, working, None, Zp, Zq, False)
+            )
+            order = min(order, balancing.rank) if adaptive else order
+            if order == 0:
+                return Result(Realization.static(working.D, working.dt))
+            V, W, turns = _iterate(working, Zp, Zq, _start(working, balancing, order), limit, not adaptive)
+            details = {"turns": turns, "gramian_rank": max(Zp.shape[1], Zq.shape[1])}
+            result = Result(_oblique(working, V, W), converged=turns[-1] <= TURN, details=details)
+            if adaptive:
+                return _no_worse_than_its_start(result, balancing, gauge)
+            if not result.converged:
+                warn(f"AISIAD did not converge in {len(turns)} iterations; raise gramian_rank, or leave it to adapt")
+            return unless_unstable(result, 'raise gramian_rank, or use method="balanced"')
+
+        return by_sampled_error(gauge, inner, build, working.n)
+
+    return keeping_unstable(model, request, run)
+
+
+def _start(model: Realization, balancing: Balancing, order: int) -> Array:
+    """The left basis of low-rank balancing as far as that goes, then Krylov vectors."""
+    W = balancing.bases(min(order, balancing.rank))[1]
+    if W.shape[1] == order:
+        return thin_qr(W)[0]
+    basis = Basis(model.n)
+    basis.add(np.hstack([W, krylov_start(model, order, True)]), order)
+    return basis.V
+
+
+def _oblique(model: Realization, V: Array, W: Array) -> Realization:
+    """The two subspaces can be all but orthogonal, so they are made biorthogonal by an SVD."""
+    U, cosines, Vt = svd(W.T @ model.pencil.times_E(V))
+    scale = 1 / np.sqrt(np.maximum(cosines, 1e-17 * cosines[0]))
+    return model.project(V @ (Vt.T * scale), W @ (U * scale)).scaled()
+
+
+def _iterate(
+    model: Realization, Zp: Array, Zq: Array, W: Array, limit: int, patient: bool
+) -> tuple[Array, Array, list[float]]:
+    (pencil, B), (_, C) = lyapunov_data(model, False), lyapunov_data(model, True)
+    V, turns = W, list[float]()
+
+    def adapted(X: Array, transposed: bool) -> Array:
+        # In discrete time the Lyapunov pencil's E is A + E, which this undoes.
+        return (
+            thin_qr(model.pencil.solve(-1, model.pencil.times_E(X, transposed), transposed))[0] if model.discrete else X
+        )
+
+    with steps("AISIAD") as step:
+        while len(turns) < limit and (not turns or turns[-1] > TURN):
+            try:
+                V = thin_qr(gramian_times(pencil, B, Zp, adapted(W, True), False))[0]
+                previous, W = W, thin_qr(gramian_times(pencil, C, Zq, adapted(V, False), True))[0]
+            except SingularShiftError:
+                turns.append(1.0)
+                break
+            turns.append(float(np.sqrt(max(1 - la.svdvals(previous.T @ W)[-1] ** 2, 0))))
+            step(f"turn {turns[-1]:.1e}")
+            if not patient and len(turns) > 2 and turns[-1] > 0.7 * turns[-3]:
+                break
+    return V, W, turns
+
+
+def _no_worse_than_its_start(result: Result, balancing: Balancing, gauge: Gauge) -> Result:
+    """Where the Hankel values reach rounding error, the iteration only stirs up noise."""
+    with_start = Result(
+        balancing.truncated(result.model.n), converged=balancing.trouble is None, details=result.details
+    )
+    first, second = (unless_unstable(each, None) for each in (result, with_start))
+    first, second = (replace(each, estimate=each.estimate or gauge.error(each.model)) for each in (first, second))
+    best = first if first.error <= 1.5 * second.error and (first.converged or not second.converged) else second
+    if not best.converged:
+        warn(f"AISIAD did not converge in {len(result.details['turns'])} iterations; allow more iterations=")
+    floor = float(balancing.values[result.model.n]) if result.model.n < balancing.rank else 0.0
+    return replace(unless_unstable(best, "try another order"), hsv=balancing.hsv, lower_bound=floor)

@@ -1,0 +1,83 @@
+"""Balanced truncation of the normalised coprime factors."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg as la
+
+from ctrlmor.analysis.norms import difference_norm
+from ctrlmor.gramians.balancing import dense_balancing
+from ctrlmor.linalg.hamiltonian import hamiltonian
+from ctrlmor.linalg.spectral import all_stable, real_schur
+from ctrlmor.models.forms import continuous_twin, discrete_twin
+from ctrlmor.models.realization import Realization
+from ctrlmor.request.drivers import by_order
+from ctrlmor.request.request import Request, Result
+from ctrlmor.runtime.errors import ReductionError, warn
+
+
+def coprime(model: Realization, request: Request) -> list[Result]:
+    """Write G = N M⁻¹ with N*N + M*M = I, and truncate the stable system [N; M] (Meyer, 1990).
+
+    The gap between G and the result is at most ``details["gap_bound"]``, so any controller whose
+    normalised-coprime stability margin is larger holds both. `tol` and `rtol` apply to that gap.
+    Unstable poles are approximated like the others, not kept. Dense: O(n³).
+    """
+    plain = dense_balancing(model)
+    twin, p = continuous_twin((plain.minimal + plain.kept).scaled()), model.shape[0]
+    factors = dense_balancing(_normalised_factors(twin))
+    if factors.kept.n:
+        raise _not_stabilisable()
+    # Dropping the states below rounding error moves the gap by no more than it moves the response.
+    slack = factors.rounding + min(plain.rounding + 2 * float(plain.values[plain.rank :].sum()), 1.0)
+
+    def build(order: int) -> Result:
+        small = factors.truncated(order)
+        gain = np.linalg.inv(small.D[p:])
+        B, D = small.B @ gain, small.D[:p] @ gain
+        rom = discrete_twin(
+            Realization(small.A - B @ small.C[p:], B, small.C[:p] - D @ small.C[p:], D, dt=model.dt), model.dt
+        )
+        unstable = int(np.sum(~real_schur(rom.A, rom.discrete).stable))
+        if (unstable > 0) != (plain.kept.n > 0):
+            warn(
+                f"the system has {plain.kept.n} poles that are not stable, and this model {unstable}; "
+                'method="balanced" keeps that'
+            )
+        return Result(rom, bound=2 * float(factors.values[order:].sum()) + slack)
+
+    results = by_order(request, lambda: 1.0, build, factors.rank)
+    return [
+        replace(
+            result,
+            bound=None,
+            estimate=difference_norm(plain.minimal, result.model, "hinf")
+            if not plain.kept.n and all_stable(result.model.A, model.discrete)
+            else None,
+            details={"gap_bound": result.bound, "coprime_values": factors.values},
+        )
+        for result in results
+    ]
+
+
+def _not_stabilisable() -> ReductionError:
+    return ReductionError(
+        "the system has an unstable mode that its inputs cannot reach or its outputs cannot see, so it has no "
+        'coprime factors; method="balanced" keeps such modes'
+    )
+
+
+def _normalised_factors(model: Realization) -> Realization:
+    A, B, C, D, n = model.A, model.B, model.C, model.D, model.n
+    R = np.eye(D.shape[1]) + D.T @ D
+    F = np.zeros((len(R), n))
+    if n:
+        H = hamiltonian(A, B, C.T @ C, -D.T @ C, -R)
+        H, (scale, _) = la.matrix_balance(H, permute=False, separate=True)
+        _, U, count = la.schur(H, sort="lhp")
+        if count != n or np.linalg.cond(U[:n, :n]) > 1e13:
+            raise _not_stabilisable()
+        U = U[:, :n] * scale[:, None]
+        F = -np.linalg.solve(R, B.T @ np.linalg.solve(U[:n].T, U[n:].T) + D.T @ C)
+    root = np.linalg.inv(np.linalg.cholesky(R).T)
+    return Realization(A + B @ F, B @ root, np.vstack([C + D @ F, F]), np.vstack([D @ root, root]))

@@ -1,0 +1,287 @@
+"""Moment matching with given or dominant stable poles."""
+
+from dataclasses import replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import scipy.linalg as la
+
+from ctrlmor.analysis.frequency.gauge import Gauge
+from ctrlmor.analysis.frequency.grids import features, resolving_grid, span, warped_points
+from ctrlmor.analysis.moments import conditions, moments, real_rows, state_moments
+from ctrlmor.fitting.residues import least_squares, refit_outputs
+from ctrlmor.linalg.arrays import Array
+from ctrlmor.linalg.lossless import orthonormal_pair
+from ctrlmor.linalg.pencil import Pencil
+from ctrlmor.linalg.spectral import decay
+from ctrlmor.methods.interpolation.krylov import Site, default_point, interpolant, krylov_basis
+from ctrlmor.models.projection import for_projection, projected
+from ctrlmor.models.realization import Realization
+from ctrlmor.request.drivers import by_sampled_error, keeping_unstable
+from ctrlmor.request.orders import TooFewStatesError
+from ctrlmor.request.request import Request, Result, checked_poles, complex_point
+from ctrlmor.runtime.checks import one_of, whole_number
+from ctrlmor.runtime.errors import ReductionError, silenced
+
+Match = dict[complex, int]
+
+
+def prescribed_poles(
+    model: Realization,
+    request: Request,
+    *,
+    poles: Any = None,
+    point: complex | None = None,
+    iterations: int | None = None,
+    process: str = "lanczos",
+) -> list[Result]:
+    """Match as many moments or Markov parameters as there are states, with stable poles.
+
+    The poles are `poles`, or the best stable ones of the model after `iterations` steps of
+    `process` ("lanczos" or "arnoldi") at `point`, where the moments not in `match` are taken too
+    (Salimbahrami and Lohmann, 2005). Without `point`, a few are tried. SISO only. It costs one
+    factorisation a point.
+    """
+    if model.shape != (1, 1):
+        raise ValueError(
+            f'method "prescribed_poles" is for SISO systems, and this one has shape {model.shape}; '
+            'use "krylov" or "irka", or "l1" with poles=[...]'
+        )
+    two_sided = one_of("process", process, ("lanczos", "arnoldi")) == "lanczos"
+    iterations = None if iterations is None else whole_number("iterations", iterations, 1)
+    point = None if point is None else complex_point("point", point)
+    given = None if poles is None else checked_poles(poles, request, model.discrete)
+    if given is not None:
+        if iterations is not None or not two_sided:
+            raise ValueError("iterations= and process= find the poles, so they cannot be used with poles=")
+        order = int(len(given) + np.count_nonzero(given.imag))
+        request = replace(
+            request, orders=(order,) * len(request.orders), rtol=None if request.defaulted else request.rtol
+        )
+    elif request.defaulted and request.match:
+        request = replace(request, orders=(conditions(request.match),), rtol=None)
+
+    def run(stable: Realization, inner: Request) -> list[Result]:
+        working, gauge = for_projection(stable), Gauge(stable)
+
+        def at(s0: complex, order: int) -> Result:
+            match = _filled(working, inner.match, s0, order)
+            chosen, steps = (given, None) if given is not None else _dominant(working, s0, match, iterations, two_sided)
+            rom = _with_poles(working, chosen, match)
+            details = {
+                "point": s0,
+                "iterations": steps,
+                "moments": match,
+                "canonical_form": _canonical_form(rom, chosen, match),
+            }
+            return Result(rom, estimate=gauge.error(rom), details=details)
+
+        def build(order: int) -> Result:
+            if conditions(inner.match) > order or (given is not None and order != inner.orders[0]):
+                raise TooFewStatesError(
+                    f"too many moments for order {order}: with its poles fixed, a model matches one for each state, "
+                    f"and match asks for {conditions(inner.match)}"
+                )
+            if order == 0:
+                return Result(Realization.static(working.D, working.dt))
+            if point is not None or inner.match or given is not None:
+                return at(
+                    point if point is not None else next(iter(inner.match), None) or default_point(working), order
+                )
+            return min((at(s0, order) for s0 in _trial_points(working)), key=lambda result: result.error)
+
+        return by_sampled_error(
+            gauge, inner, build, working.n if given is None else max(working.n, (inner.orders[0] or 0) + 1)
+        )
+
+    return run(model, request) if given is not None else keeping_unstable(model, request, run)
+
+
+def _trial_points(model: Realization) -> list[complex]:
+    low, high = span(features(model), 1)
+    rates = np.geomspace(low, min(high, 1e4 * low), 5)[:4]
+    return [default_point(model)] + [complex(np.exp(min(2 * rate, 2)) if model.discrete else rate) for rate in rates]
+
+
+def _filled(model: Realization, match: Match, point: complex, order: int) -> Match:
+    """`match`, with further moments at `point` until there are `order` conditions."""
+    match, (more, odd) = dict(match), divmod(order - conditions(match), 2 if point.imag else 1)
+    for s, count in ((point, more), (default_point(model) if odd else point, odd)):
+        if count:
+            match[s] = match.get(s, 0) + count
+    return match
+
+
+def _nodes(match: Match) -> Array:
+    """The finite points, each as often as it is matched, with their conjugates."""
+    return np.array(
+        [z for s, count in match.items() if np.isfinite(s) for z in {s, s.conjugate()} for _ in range(count)], complex
+    )
+
+
+def _two_sided(model: Realization, sites: list[Site], steps: int) -> Realization:
+    """The Lanczos model, looking one step ahead at a breakdown."""
+    with silenced():
+        try:
+            return interpolant(model, sites, min(steps, model.n), True)[0]
+        except ReductionError:
+            return interpolant(model, sites, min(steps + 1, model.n), True)[0]
+
+
+def _arnoldi(model: Realization, point: complex, steps: int) -> Realization:
+    """The model of Arnoldi's Hessenberg matrix, which projects (sE - A)⁻¹E and not the pencil itself."""
+    V = krylov_basis(model, [Site(point)], np.zeros(1, int), steps, False)[0]
+    if np.isinf(point):
+        return projected(model, V, V if model.E is None else Pencil(-model.E).solve(0, V, transposed=True))
+    return projected(model, V, np.linalg.qr(model.pencil.solve(point, V, transposed=True).real)[0])
+
+
+def _dominant(
+    model: Realization, point: complex, match: Match, iterations: int | None, two_sided: bool
+) -> tuple[Array, int]:
+    """One of each pair of the poles to prescribe, and the number of steps that found them."""
+    order = conditions(match)
+    if iterations is not None and iterations < order:
+        raise ValueError(
+            f"iterations must be at least the order, {order}, to find that many poles, but is {iterations}"
+        )
+    steps = min(model.n, iterations or order + max(7, order // 2))
+    source = _two_sided(model, [Site(point)], steps) if two_sided else _arnoldi(model, point, steps)
+    mu, X = la.eig(source.A)
+    residues = (source.C @ X)[0] * np.linalg.lstsq(X, source.B)[0][:, 0]
+    stable = decay(mu, model.discrete) > 1e-12 * abs(mu)
+    units = [[k, k + 1] if mu[k].imag else [k] for k in range(len(mu)) if stable[k] and mu[k].imag >= 0]
+    units.sort(key=lambda unit: -abs(residues[unit[0]]) / decay(mu[unit], model.discrete)[0])
+    first: list[list[int]] = []
+    for unit in units:
+        if sum(map(len, first)) + len(unit) <= order:
+            first.append(unit)
+    # Too few stable poles, or no real one for an odd order, are made up for by mirror images and real poles.
+    missing, others = order - sum(map(len, first)), mu[~stable & (mu.imag >= 0) & (mu != 0)]
+    extra: list[complex] = []
+    for pole in others[np.argsort(abs(others))]:
+        if missing >= 1 + bool(pole.imag):
+            extra += {
+                pole / abs(pole) ** 2 * 0.999
+                if model.discrete
+                else complex(-abs(pole.real) - 1e-3 * abs(pole), pole.imag)
+            }
+            extra += [extra[-1].conjugate()] * bool(pole.imag)
+            missing -= 1 + bool(pole.imag)
+    fastest = max((abs(mu[unit[0]]) for unit in first), default=abs(mu).max(initial=0)) or 1.0
+    extra += [0.1 * (k + 1) / missing if model.discrete else -fastest * (2 + k) for k in range(missing)]
+    best = _best_subset(units, first, mu, residues, np.array(extra, complex), _nodes(match), model.discrete)
+    return best[best.imag >= 0], steps
+
+
+def _best_subset(
+    units: list[list[int]],
+    chosen: list[list[int]],
+    mu: Array,
+    residues: Array,
+    extra: Array,
+    nodes: Array,
+    discrete: bool,
+) -> Array:
+    """Swap poles in and out while that lowers the H2 error against the model that they come from."""
+    stable = [k for unit in units for k in unit]
+    every = np.append(mu[stable], extra)
+    gram = 1 / (1 - np.outer(every.conj(), every)) if discrete else -1 / np.add.outer(every.conj(), every)
+    place = {k: i for i, k in enumerate(stable)}
+    with np.errstate(all="ignore"):
+        log_nodes = np.log(np.append(mu, extra)[:, None] - nodes).sum(axis=1)
+
+    def error(subset: list[list[int]]) -> float:
+        # Interpolation leaves the residues of the chosen poles, and shares out those of the others.
+        inside = [k for unit in subset for k in unit]
+        outside = [k for k in range(len(mu)) if k not in inside]
+        poles, own = np.append(mu[inside], extra), inside + list(range(len(mu), len(mu) + len(extra)))
+        with np.errstate(all="ignore"):
+            gaps = mu[outside, None] - poles
+            moved = np.log(gaps).sum(axis=1) - log_nodes[outside]
+            local = log_nodes[own] - np.log(poles[:, None] - poles + np.eye(len(poles))).sum(axis=1)
+            change = np.append(residues[stable], 0 * extra)
+            change[[place[k] for k in inside] + list(range(len(stable), len(every)))] = -residues[outside] @ (
+                np.exp(moved[:, None] + local) / gaps
+            )
+            value = abs(change.conj() @ gram @ change)
+        return float(value) if np.isfinite(value) else np.inf
+
+    def groups(pool: list[list[int]]) -> list[tuple[list[int], ...]]:
+        return [(unit,) for unit in pool] + [
+            pair for pair in combinations(pool, 2) if len(pool) <= 12 or len(pair[0] + pair[1]) == 2
+        ]
+
+    least = error(chosen)
+    while True:
+        spare = groups([unit for unit in units if unit not in chosen])
+        swaps = [
+            [unit for unit in chosen if unit not in out] + list(into)
+            for out in groups(chosen)
+            for into in spare
+            if sum(map(len, out)) == sum(map(len, into))
+        ]
+        value, subset = min(((error(subset), subset) for subset in swaps), default=(np.inf, chosen))
+        if not value < 0.999 * least:
+            return np.append(mu[[k for unit in chosen for k in unit]], extra)
+        least, chosen = value, subset
+
+
+def _with_poles(model: Realization, poles: Array, match: Match) -> Realization:
+    """The one model with these poles that meets `match`, in an orthonormal realisation.
+
+    Solving for it from the moments loses all digits at high order. With d and ω the polynomials
+    of the poles and the points, it is G - (ω / d)(s) C d(A) ω(A)⁻¹ (sI - A)⁻¹ B, a product that loses none.
+    """
+    order, sites = conditions(match), [Site(point, count) for point, count in match.items()]
+    source = _two_sided(model, sites, order)
+    rom = Realization(
+        *orthonormal_pair(poles, np.ones((len(poles), 1)), model.discrete), np.zeros((1, order)), source.D, dt=model.dt
+    )
+    shape = features(rom)
+    points = warped_points(1.0137 * resolving_grid(shape, *span(shape, 5), max(20, order)), model.discrete)
+    roots, nodes = np.append(poles, poles[poles.imag > 0].conj()), _nodes(match)
+    roots, identity = roots[np.argsort(abs(roots))], np.eye(source.n)
+    x, factor = source.B.astype(complex), np.ones(len(points), complex)
+    for k, root in enumerate(roots):
+        x, factor = (source.A - root * identity) @ x, factor / (points - root)
+        if k < len(nodes):
+            x, factor = np.linalg.solve(source.A - nodes[k] * identity, x), factor * (points - nodes[k])
+    remainder = Realization(source.A, x.real, source.C, 0 * source.D).response(points)
+    rom = refit_outputs(rom, points, source.response(points) - factor[:, None, None] * remainder, False)
+
+    # What rounding has left in the moments is removed, as far as that takes only a small change.
+    wanted = real_rows(match, [moments(replace(model, D=model.D - rom.D), s, count) for s, count in match.items()])[
+        :, 0
+    ]
+    M = state_moments(rom.A, rom.B, match)[:, :, 0]
+    sizes = np.linalg.norm(M, axis=1, keepdims=True)
+    return replace(rom, C=rom.C + least_squares(M / sizes, (wanted - M @ rom.C.T) / sizes, 1e-6).T)
+
+
+def _canonical_form(rom: Realization, poles: Array, match: Match) -> dict[str, Array] | None:
+    """The paper's companion form, whose C lists the matched values. It exists for one real point and inf."""
+    finite, markov, order = [s for s in match if np.isfinite(s)], match.get(complex(np.inf), 0), rom.n
+    if len(finite) > 1 or any(s.imag for s in finite):
+        return None
+    roots, identity = np.append(poles, poles[poles.imag > 0].conj()), np.eye(order)
+    companion = np.eye(order, k=-1)
+    companion[:, -1] = -np.poly(1 / (roots - finite[0]) if finite else roots).real[:0:-1]
+    if not finite:
+        return {
+            "E": identity,
+            "A": companion,
+            "B": identity[:, :1],
+            "C": moments(rom, complex(np.inf), order).real.reshape(1, -1),
+            "D": rom.D,
+        }
+    shifted = rom.A - finite[0].real * identity
+    C = [(rom.C @ np.linalg.matrix_power(shifted, markov - 1 - k) @ rom.B).item() for k in range(order)]
+    return {
+        "E": companion,
+        "A": finite[0].real * companion + identity,
+        "B": identity[:, [markov]],
+        "C": np.array([C]),
+        "D": rom.D,
+    }

@@ -1,0 +1,1 @@
+"""Methods that keep modes, of the system or of its snapshots."""

@@ -1,0 +1,116 @@
+"""Modal truncation: keep the dominant poles exactly."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg as la
+
+from ctrlmor.analysis.frequency.gauge import Gauge
+from ctrlmor.analysis.frequency.grids import features, log_grid, span, warped_points
+from ctrlmor.gramians.balancing import dense_balancing
+from ctrlmor.linalg.arrays import EPS, TINY, Array, gains, norm1
+from ctrlmor.linalg.dominant_poles import dominant_poles, fill_order, real_span
+from ctrlmor.linalg.spectral import decay, real_schur, split_spectrum
+from ctrlmor.methods.balancing.balanced import with_exact_dc
+from ctrlmor.models.forms import sparse_proper_form, standard_form
+from ctrlmor.models.projection import projected
+from ctrlmor.models.realization import Realization
+from ctrlmor.request.drivers import by_sampled_error, keeping_unstable
+from ctrlmor.request.request import Request, Result
+from ctrlmor.runtime.errors import ReductionError
+
+Dominance = Callable[[Array, Array], Array]
+
+
+def modal(model: Realization, request: Request) -> list[Result]:
+    """Keep the modes with the highest peaks, |residue| / distance from the axis or from `band`.
+
+    The poles and their residues stay exact, and a match at DC adds the other modes' static gain
+    to D. For a dense model the sum of the peaks dropped bounds the error, in O(n³). A large one's
+    dominant poles are found by SADPA, at a few factorisations each.
+    """
+
+    def dominance(poles: Array, residues: Array) -> Array:
+        distance = decay(poles, model.discrete)
+        if request.band:
+            place = abs(np.angle(poles)) / model.dt if model.dt else abs(poles.imag)
+            distance = np.hypot(distance, (place - np.clip(place, *request.band)) * (model.dt or 1))
+        return np.where(decay(poles, model.discrete) > 0, (residues + TINY) / (abs(distance) + 1e-150), 0)
+
+    def run(stable: Realization, inner: Request) -> list[Result]:
+        working = sparse_proper_form(stable) if stable.large else standard_form(stable)
+        select = _sparse(working, dominance, inner) if stable.large else _dense(working, dominance)
+
+        def build(order: int) -> Result:
+            rom, bound = select(order)
+            if inner.match:
+                rom = with_exact_dc(rom, working)
+            bound = None if bound is None or inner.band else bound + float(gains(rom.D - working.D))
+            short = (
+                f"order {order} would split a pair of poles, so order {rom.n} is returned" if rom.n < order else None
+            )
+            result = Result(rom, estimate=gauge.error(rom), short=short)
+            return result if inner.has_tolerance else replace(result, bound=bound)
+
+        gauge = Gauge(stable, inner.band)
+        return by_sampled_error(gauge, inner, build, working.n)
+
+    return keeping_unstable(model, request, run)
+
+
+def _dense(
+    model: Realization, dominance: Dominance, merge: bool = True
+) -> Callable[[int], tuple[Realization, float | None]]:
+    schur = real_schur(model.A, model.discrete)
+    values, Y, X = la.eig(schur.T, left=True) if model.n else (schur.poles, schur.Q, schur.Q)
+    overlaps = abs((Y.conj() * X).sum(axis=0)) + 1e-100
+    residues = la.norm(model.C @ schur.Q @ X, axis=0) * la.norm(model.B.T @ schur.Q @ Y, axis=0) / overlaps
+    repeated = abs(values[:, None] - values) <= 1e-9 * abs(values)
+    if merge and repeated.sum() > model.n and (balancing := dense_balancing(model)).rank < model.n:
+        # Copies of a pole share its residue in no definite way until the redundant ones are removed.
+        minimal = replace(balancing.minimal, uncertainty=model.uncertainty + balancing.rounding)
+        return _dense(minimal, dominance, merge=False)
+    # The eigenvalues of a Schur form come in the order of its diagonal.
+    upper = np.flatnonzero(values.imag >= 0)
+    upper = upper[np.argsort(-dominance(values, residues)[upper], kind="stable")]
+    distance = decay(values, model.discrete)
+    rounding = 100 * EPS * float(np.sum(residues / distance * (model.n + norm1(model.A) / distance) / overlaps))
+
+    def select(order: int) -> tuple[Realization, float | None]:
+        chosen = upper[fill_order(values[upper], order)]
+        keep = np.isin(np.arange(model.n), np.append(chosen, chosen[values[chosen].imag > 0] + 1))
+        try:
+            T, V, W, k = split_spectrum(schur._replace(stable=keep))
+        except ReductionError:
+            raise ReductionError(
+                f'order {order} would split a repeated pole; try another order, or method="balanced"'
+            ) from None
+        rom = model.derived(T[:k, :k], W[:, :k].T @ model.B, model.C @ V[:, :k], V[:, :k], W[:, :k])
+        bound = float(np.sum(residues[~keep] / distance[~keep])) + rounding + model.uncertainty
+        return rom, bound if overlaps.min(initial=1) > 1e-7 and not repeated[keep][:, ~keep].any() else None
+
+    return select
+
+
+def _sparse(model: Realization, dominance: Dominance, request: Request) -> Callable[[int], tuple[Realization, None]]:
+    low, high = span(features(model), 1)
+    if request.band and not model.discrete:
+        low, high = (
+            request.band[0] or min(low, request.band[1] / 10),
+            min(request.band[1], max(high, 10 * request.band[0])),
+        )
+    starts, found, searched = warped_points(log_grid(low, high, 3), model.discrete), None, 0
+
+    def select(order: int) -> tuple[Realization, None]:
+        nonlocal found, searched
+        if order > searched:
+            found, searched = dominant_poles(model.pencil, model.B, model.C, order, starts, dominance), order
+        chosen = [] if found is None else fill_order(found.values, order)
+        if found is None or not chosen:
+            return Realization.static(model.D, model.dt), None
+        return projected(
+            model, *(real_span(Z[:, chosen], found.values[chosen]) for Z in (found.right, found.left))
+        ), None
+
+    return select

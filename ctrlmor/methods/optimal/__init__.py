@@ -1,0 +1,1 @@
+"""Methods that minimise a norm of the error."""

@@ -1,0 +1,111 @@
+"""Direct minimisation of the H-infinity error."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ctrlmor.analysis.moments import conditions, moments, real_rows
+from ctrlmor.analysis.norms import difference_norm
+from ctrlmor.gramians.balancing import residualized
+from ctrlmor.gramians.low_rank import dependable_balancing
+from ctrlmor.linalg.spectral import all_stable
+from ctrlmor.methods.balancing.hankel import hankel_model
+from ctrlmor.methods.balancing.weighted import WeightedBalancing
+from ctrlmor.methods.optimal.minimax import Minimax
+from ctrlmor.models.realization import Realization
+from ctrlmor.request.drivers import by_order, with_kept
+from ctrlmor.request.orders import TooFewStatesError
+from ctrlmor.request.request import Request, Result
+from ctrlmor.request.targets import Target
+from ctrlmor.runtime.checks import one_of
+from ctrlmor.runtime.errors import ReductionError
+from ctrlmor.runtime.progress import steps
+from ctrlmor.runtime.workers import single_threaded_blas
+
+ROUGH, FINE = (8, 32), (32, 128, 128, 512, 512, 2048, 2048)
+
+
+def hinf(model: Realization, request: Request, *, feedthrough: bool = True) -> list[Result]:
+    """A stable local minimum of the H-infinity error, from several starts; never worse than balanced truncation.
+
+    For a dense model the final error is computed exactly, and is the bound. With `band` or
+    `weights` it is that error which is minimised and estimated. ``feedthrough=False`` keeps D.
+    It costs one balancing, and then seconds on the balanced model.
+    """
+    free_D = one_of("feedthrough", feedthrough, (True, False))
+    balancing = dependable_balancing(model, 1e-8, 0.1)
+    if balancing.trouble:
+        raise ReductionError(f'{balancing.trouble}; reduce with method="auto" first, and then with "hinf"')
+    source, match = replace(balancing.minimal, origin=None), request.match
+    target = Target(source, request)
+    exact = source if balancing.stable.deflated else balancing.stable
+    wanted = real_rows(match, [moments(exact, s, count) for s, count in match.items()]) if match else np.zeros(0)
+    minimax, weighted = (
+        Minimax(target, match, wanted, free_D),
+        WeightedBalancing(source, balancing.values[: source.n], target, False),
+    )
+
+    def starts(order: int) -> list[Realization]:
+        found = [source.leading(order)] if target.plain else weighted.candidates(order)
+        with suppress(np.linalg.LinAlgError):
+            found.append(residualized(source, order))
+        with suppress(ReductionError):
+            found.append(hankel_model(balancing, order)[0])
+        found = [
+            rom if free_D else replace(rom, D=source.D)
+            for rom in found
+            if rom.n == order and all_stable(rom.A, rom.discrete)
+        ]
+        return [ready for rom in found if (ready := minimax.feasible(rom)) is not None]
+
+    def build(order: int) -> Result:
+        rom = source if order == source.n else _minimised(minimax, starts(order), order)
+        plain = source.leading(order)
+        measure = (lambda each: difference_norm(source, each, "hinf")) if target.plain else target.error
+        error = measure(rom)
+        if not match and all_stable(plain.A, plain.discrete) and (other := measure(plain)) < error:
+            rom, error = plain, other
+        hsv = balancing.hsv[balancing.kept.n :]
+        if not target.plain:
+            return Result(rom, estimate=error, hsv=hsv, details={"error": "weighted" if request.weights else "in band"})
+        bound = error * (1 + 1e-8) + 2 * balancing.rounding if balancing.exact else None
+        return Result(rom, bound=bound, estimate=error, lower_bound=balancing.lower_bound(order), hsv=hsv)
+
+    def run(inner: Request) -> list[Result]:
+        tolerance = inner.tolerance(size := target.error(None))
+
+        def promising(order: int) -> Result:
+            # No search can meet a tolerance below the next Hankel value.
+            hopeless = (
+                target.plain
+                and inner.has_tolerance
+                and order not in inner.orders
+                and balancing.lower_bound(order) > tolerance
+            )
+            return Result(source.leading(order)) if hopeless else build(order)
+
+        return by_order(inner, lambda: size, promising, source.n)
+
+    with single_threaded_blas():
+        return with_kept(balancing.kept, request, run)
+
+
+def _minimised(minimax: Minimax, starts: list[Realization], order: int) -> Realization:
+    if not starts:
+        raise TooFewStatesError(
+            f"no stable model of order {order} was found that meets the {conditions(minimax.match)} conditions in "
+            "match on each entry; raise the order, or match less"
+        )
+    with steps("H-infinity", len(starts) + 2) as step:
+        rough = []
+        for start in starts:
+            rough.append(minimax.descend(start, ROUGH, 15))
+            step()
+        rough.sort(key=lambda pair: pair[0])
+        fine: list[tuple[float, Realization]] = []
+        for error, rom in rough[:2]:
+            if error <= 1.05 * rough[0][0] and not (fine and error <= 1.002 * rough[0][0]):
+                fine.append(minimax.descend(rom, FINE, 30))
+            step()
+    return min(fine, key=lambda pair: pair[0])[1]

@@ -1,0 +1,154 @@
+"""Descent on the H-infinity error, through Schatten p-norms of its samples with p rising.
+
+The steps are Newton's for the norm and Gauss's for the model, in the chart A + BK, C + dC, D + dD
+around orthonormal states, with Levenberg's damping. Steps that leave the stable region are refused.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg as la
+
+from ctrlmor.analysis.frequency.grids import local_maxima
+from ctrlmor.analysis.moments import state_moments
+from ctrlmor.fitting.residues import state_response
+from ctrlmor.linalg.arrays import TINY, Array
+from ctrlmor.models.forms import orthonormal
+from ctrlmor.models.realization import Realization
+from ctrlmor.request.targets import Target
+
+
+class Minimax:
+    """`wanted` has the real moments of `match`, D included. `free_D` lets D move."""
+
+    def __init__(self, target: Target, match: dict[complex, int], wanted: Array, free_D: bool) -> None:
+        self.target, self.match, self.wanted, self.free_D = target, match, wanted, free_D
+        # Which conditions hold D: the value at each finite point, and its real part only.
+        marks = [np.eye(count * (2 if s.imag else 1))[0] * np.isfinite(s) for s, count in match.items()]
+        self.holds_D = np.concatenate([np.zeros(0), *marks])
+
+    def _linear_part(self, rom: Realization) -> Array:
+        """M with conditions = [C, D] M."""
+        m = rom.shape[1]
+        M = np.concatenate([state_moments(rom.A, rom.B, self.match), self.holds_D[:, None, None] * np.eye(m)], axis=1)
+        return np.hstack(list(M))
+
+    def feasible(self, rom: Realization) -> Realization | None:
+        """With orthonormal states, and the least change of C and D that meets the conditions."""
+        moved = orthonormal(rom)
+        if moved is None or not self.match:
+            return moved
+        M, both, wanted = self._linear_part(moved), np.hstack([moved.C, moved.D]), np.hstack(list(self.wanted))
+        sizes, free = la.norm(M, axis=0) + TINY, len(M) if self.free_D else rom.n
+        for _ in range(2):
+            both[:, :free] += np.linalg.lstsq((M[:free] / sizes).T, ((wanted - both @ M) / sizes).T, rcond=1e-12)[0].T
+        if abs((wanted - both @ M) / sizes).max() > 1e-11 * abs(wanted / sizes).max():
+            return None
+        return replace(moved, C=both[:, : rom.n], D=both[:, rom.n :])
+
+    def _tangent(self, rom: Realization, size: int) -> Array:
+        """A basis for the steps (K, then each row of [dC, dD]) that keep the conditions, to first order."""
+        (p, m), n = rom.shape, rom.n
+        held = [np.zeros((0, size))]
+        if not self.free_D:
+            held.append(np.eye(size)[m * n :].reshape(p, n + m, size)[:, n:].reshape(-1, size))
+        for i in range(p if self.match else 0):
+            pair = np.tile(np.kron(np.eye(2), rom.A), (m, 1, 1))
+            pair[:, :n, n:] = rom.B.T[:, :, None] * rom.C[i]
+            by_K = state_moments(pair, np.vstack([0 * rom.B, rom.B]), self.match)[:, :, :n].transpose(0, 1, 3, 2)
+            rows = np.hstack([by_K.reshape(-1, m * n), np.kron(np.eye(p)[i], self._linear_part(rom).T)])
+            held.append(rows)
+        rows = np.vstack(held)
+        return la.null_space(rows / (la.norm(rows, axis=1, keepdims=True) + TINY)) if len(rows) else np.eye(size)
+
+    def _resample(self, rom: Realization) -> None:
+        """The grid, with the error's present peaks and their flanks added."""
+        grid = self.target.grid(rom, 10)
+        for _ in range(3):
+            errors = self.target.errors(rom, grid)
+            peaks = local_maxima(errors)
+            peaks = peaks[errors[peaks] > 0.6 * errors.max()][:120]
+            flanks = grid[np.clip(peaks[:, None] + [-1, 1], 0, len(grid) - 1)]
+            grid = np.union1d(grid, (grid[peaks, None] + flanks) / 2)
+        errors = self.target.errors(rom, grid)
+        # Points away from the peaks only keep watch, so with many entries a few hundred of them do.
+        watched = np.arange(len(grid)) % (1 + len(grid) * rom.D.size // 4000) == 0
+        watched[np.clip(local_maxima(errors)[:150, None] + [-2, 0, 2], 0, len(grid) - 1)] = True
+        grid = grid[watched]
+        self.points, (self.outer, self.inner) = self.target.points(grid), self.target.weights(grid)
+        self.values = self.target.model.response(self.points)
+
+    def _residuals(self, rom: Realization) -> Array:
+        return self.outer @ (self.values - rom.response(self.points)) @ self.inner
+
+    def _cost(self, rom: Realization, power: float) -> float:
+        values = np.linalg.svd(self._residuals(rom), compute_uv=False)
+        return float(values.max() * np.sum((values / (values.max() or 1)) ** power) ** (1 / power))
+
+    def _newton(self, rom: Realization, power: float) -> tuple[Array, Array]:
+        U, values, Vt = np.linalg.svd(self._residuals(rom))
+        unit = values.max()
+        active = (values[:, 0] / unit) ** (power - 2) > 1e-5
+        U, sigma, V = U[active], np.maximum(values[active] / unit, 1e-9), Vt[active].conj().swapaxes(1, 2)
+        # The model's derivative in the frame of each residual's singular vectors.
+        X, m, r = state_response(rom, self.points[active]), rom.shape[1], sigma.shape[1]
+        left, right = U.conj().swapaxes(1, 2) @ self.outer[active], self.inner[active] @ V
+        ports = np.concatenate([X, np.broadcast_to(np.eye(m), (len(X), m, m))], axis=1) @ right
+        parts = (left @ rom.C @ X, ports[:, : rom.n]), (left, ports)
+        J = np.concatenate(
+            [np.einsum("kai,kjb->kabij", *part).reshape(*left.shape[:2], right.shape[2], -1) for part in parts], axis=3
+        )
+        slope, a, b = sigma ** (power - 1), sigma[:, :, None], sigma[:, None, :]
+        close = abs(a - b) < 1e-6
+        stretch = np.where(
+            close, (power - 1) * a ** (power - 2), (slope[:, :, None] - slope[:, None, :]) / np.where(close, 1, a - b)
+        )
+        turn = (slope[:, :, None] + slope[:, None, :]) / (a + b)
+        square, mirror = J[:, :r, :r], J[:, :r, :r].conj().swapaxes(1, 2)
+        terms = [
+            (square + mirror, np.sqrt(abs(stretch)) / 2),
+            (square - mirror, np.sqrt(turn) / 2),
+            (J[:, r:, :r], np.broadcast_to(np.sqrt(slope / sigma)[:, None, :], J[:, r:, :r].shape[:3])),
+            (J[:, :r, r:], np.broadcast_to(np.sqrt(slope / sigma)[:, :, None], J[:, :r, r:].shape[:3])),
+        ]
+        rows = np.concatenate([term[weight > 0.02] * weight[weight > 0.02, None] for term, weight in terms])
+        rows = np.vstack([rows.real, rows.imag])
+        return rows.T @ rows, unit * np.einsum("ka,kaap->p", slope, square).real
+
+    def _moved(self, rom: Realization, step: Array) -> Realization | None:
+        (p, m), n = rom.shape, rom.n
+        change = step[m * n :].reshape(p, n + m)
+        D = rom.D + change[:, n:] if self.free_D else rom.D
+        return self.feasible(replace(rom, A=rom.A + rom.B @ step[: m * n].reshape(m, n), C=rom.C + change[:, :n], D=D))
+
+    def descend(self, rom: Realization, powers: tuple[float, ...], limit: int) -> tuple[float, Realization]:
+        """The least error met on the way, and its model."""
+        best, damping = (self.target.error(rom), rom), 1e-3
+        for power in powers:
+            self._resample(rom)
+            costs = [self._cost(rom, power)]
+            while costs[-1] > 0 and len(costs) <= limit and (len(costs) < 5 or costs[-1] < (1 - 3e-4) * costs[-5]):
+                gram, gradient = self._newton(rom, power)
+                sizes = np.sqrt(np.diag(gram) + 1e-9 * np.diag(gram).max())
+                Z = (
+                    la.orth(self._tangent(rom, len(gram)) * sizes[:, None]) / sizes[:, None]
+                    if self.match or not self.free_D
+                    else np.diag(1 / sizes)
+                )
+                gram, gradient, found = Z.T @ gram @ Z, Z.T @ gradient, None
+                while found is None and damping < 1e5 and len(gram):
+                    step = Z @ np.linalg.solve(gram + damping * np.eye(len(gram)), gradient)
+                    # Far from the minimum, Newton's step on a high power is much too short.
+                    for length in (1, 2, 4, 8, 16):
+                        trial = self._moved(rom, length * step)
+                        cost = np.inf if trial is None else self._cost(trial, power)
+                        if trial is None or not cost < (costs[-1] if found is None else found[0]):
+                            break
+                        found = cost, trial
+                    damping = damping * 8 if found is None else max(damping / 4, 1e-12)
+                if found is None:
+                    break
+                costs.append(found[0])
+                rom = found[1]
+            best, damping = min(best, (self.target.error(rom), rom), key=lambda pair: pair[0]), min(damping, 1e-2)
+        return best

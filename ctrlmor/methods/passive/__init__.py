@@ -1,0 +1,1 @@
+"""Methods that keep the passivity that a system has."""

@@ -1,0 +1,179 @@
+"""The internal form of a system with delays: a delay-free core closed through a diagonal of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from ctrlmor.linalg.arrays import Array, Matrix, dense
+from ctrlmor.linalg.superlu import sparse_lu
+from ctrlmor.linalg.sweep import AT_POLE, CHUNK_ENTRIES
+from ctrlmor.models.model import Timed
+from ctrlmor.models.realization import Realization
+from ctrlmor.runtime.errors import SingularShiftError
+from ctrlmor.runtime.workers import parallel_map
+
+# With more delay channels than this, as state delays give, the core is never evaluated as a matrix.
+FEW_CHANNELS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Delayed(Timed):
+    """E x' = A x + B (u, w) and (y, z) = C x + D (u, w), with w_i(t) = z_i(t - delays[i]).
+
+    B, C and D are sparse, because a state delay has as many channels as states.
+    """
+
+    A: Matrix
+    B: Matrix
+    C: Matrix
+    D: Matrix
+    E: Matrix | None
+    dt: float | bool | None
+    delays: Array
+
+    @classmethod
+    def around(cls, core: Realization, delays: Array | None = None) -> Delayed:
+        """Close the last inputs and outputs of `core` through `delays`."""
+        B, C, D = (sp.csr_array(M) for M in (core.B, core.C, core.D))
+        return cls(core.A, B, C, D, core.E, core.dt, np.zeros(0) if delays is None else delays)
+
+    @property
+    def n(self) -> int:
+        return self.A.shape[0]
+
+    @property
+    def k(self) -> int:
+        return len(self.delays)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.D.shape[0] - self.k, self.D.shape[1] - self.k
+
+    @property
+    def large(self) -> bool:
+        return self.dynamics.large or self.k > FEW_CHANNELS
+
+    @property
+    def total_delay(self) -> float:
+        """A bound on the delay along any path that passes no channel twice; equal state delays count once."""
+        return float((self.delays if self.k <= FEW_CHANNELS else np.unique(self.delays)).sum())
+
+    @cached_property
+    def dynamics(self) -> Realization:
+        """From u to y with the delay channels cut."""
+        p, m = self.shape
+        return Realization(self.A, dense(self.B[:, :m]), dense(self.C[:p]), dense(self.D[:p, :m]), self.E, self.dt)
+
+    @cached_property
+    def core(self) -> Realization:
+        return Realization(self.A, dense(self.B), dense(self.C), dense(self.D), self.E, self.dt)
+
+    def factors(self, points: Array) -> Array:
+        """What each delay multiplies by at each point."""
+        if self.discrete:
+            return points[:, None] ** -np.round(self.delays / self.dt).astype(int)
+        return np.exp(-points[:, None] * self.delays)
+
+    @cached_property
+    def _terms(self) -> tuple[Matrix, ...]:
+        """M1, M0 and Md of the equations (s M1 + M0 + Md diag(1, factors)) (x, z) = right side."""
+        (p, m), n, k = self.shape, self.n, self.k
+        zero, nothing = sp.csr_array((k, k)), sp.csr_array((n, n))
+        terms = (
+            sp.block_diag([sp.csr_array(self.dynamics.mass), zero], "csc"),
+            sp.block_array([[-sp.csr_array(self.A), None], [-self.C[p:], sp.eye_array(k)]], format="csc"),
+            sp.block_array([[nothing, -self.B[:, m:]], [None, -self.D[p:, m:]]], format="csc"),
+        )
+        return terms if self.large or (self.dynamics.sparse and n > 60) else tuple(map(dense, terms))
+
+    def characteristic(self, points: Array) -> Array:
+        """For a small model, the matrices whose determinant vanishes at the characteristic roots."""
+        M1, M0, Md = map(dense, self._terms)
+        return points[:, None, None] * M1 + M0 + Md * self._spread(points)[:, None, :]
+
+    def _spread(self, points: Array) -> Array:
+        return np.hstack([np.ones((len(points), self.n)), self.factors(points)])
+
+    def solutions(self, s: complex) -> tuple[Array, Array]:
+        """The internal response (x, z) to each input at the point s, and the dual one for each output."""
+        (M1, M0, Md), spread = self._terms, self._spread(np.array([s], complex))[0]
+        inputs, outputs = self._ports
+        try:
+            if not sp.issparse(M1):
+                M = s * M1 + M0 + Md * spread
+                return np.linalg.solve(M, inputs), np.linalg.solve(M.T, (outputs * spread).T)
+            lu = sparse_lu(sp.csc_array(s * M1 + M0 + Md @ sp.diags_array(spread)))
+        except (RuntimeError, np.linalg.LinAlgError) as failure:
+            raise SingularShiftError(f"s = {s:.6g} is a pole of the system") from failure
+        return lu.solve(inputs + 0j), lu.solve((outputs * spread).T, "T")
+
+    def value_and_slope(self, s: complex) -> Array:
+        """H(s) and H'(s) of a continuous system, from one factorisation."""
+        (X, Y), (M1, _, Md), (inputs, outputs) = self.solutions(s), self._terms, self._ports
+        moved = (self._spread(np.array([s], complex))[0] * np.append(np.zeros(self.n), -self.delays))[:, None] * X
+        return np.array([Y.T @ inputs + self.dynamics.D, outputs @ moved - Y.T @ (M1 @ X + Md @ moved)])
+
+    @cached_property
+    def _ports(self) -> tuple[Array, Array]:
+        p, m = self.shape
+        return dense(sp.vstack([self.B[:, :m], self.D[p:, :m]])), dense(sp.hstack([self.C[:p], self.D[:p, m:]]))
+
+    def _response_at(self, s: complex) -> Array:
+        try:
+            return self.solutions(s)[1].T @ self._ports[0] + self.dynamics.D
+        except SingularShiftError:
+            return np.full(self.shape, AT_POLE)
+
+    def response(self, points: Array) -> Array:
+        """The transfer function at each point, with shape (points, outputs, inputs)."""
+        points = np.asarray(points, complex)
+        H = np.full((len(points), *self.shape), AT_POLE)
+        if self.k <= FEW_CHANNELS:
+            width = self.n + self.k if self.n <= 12 else max(self.D.shape)
+            for piece in np.array_split(np.arange(len(points)), 1 + len(points) * width**2 // CHUNK_ENTRIES):
+                try:
+                    with np.errstate(all="ignore"):
+                        H[piece] = self._stacked(points[piece]) if self.n <= 12 else self._through_core(points[piece])
+                except np.linalg.LinAlgError:
+                    continue
+        # A pole of the core, such as an integrator at DC, need not be one of the closed loop.
+        left = np.flatnonzero(~np.isfinite(H).all(axis=(1, 2)) | (points == self.dc_point))
+        if left.size:
+            H[left] = parallel_map(Delayed._response_at, self, points[left], self.dynamics.pencil.heavy)
+        return H
+
+    def _stacked(self, points: Array) -> Array:
+        inputs, outputs = self._ports
+        X = np.linalg.solve(self.characteristic(points), inputs[None])
+        return outputs @ (self._spread(points)[:, :, None] * X) + self.dynamics.D
+
+    def _through_core(self, points: Array) -> Array:
+        (p, m), G = self.shape, self.core.response(points)
+        G[:, :, m:] *= self.factors(points)[:, None, :]
+        return G[:, :p, :m] + G[:, :p, m:] @ np.linalg.solve(np.eye(self.k) - G[:, p:, m:], G[:, p:, :m])
+
+    def without_zero_delays(self) -> Delayed:
+        """A channel of no delay is a plain connection."""
+        (p, m), gone = self.shape, np.flatnonzero(self.delays == 0)
+        if gone.size == 0:
+            return self
+        rows, columns = (np.delete(np.arange(ports + self.k), ports + gone) for ports in (p, m))
+        loop = sp.csr_array(np.linalg.inv(np.eye(len(gone)) - dense(self.D[p + gone][:, m + gone])))
+        C, D = loop @ self.C[p + gone], loop @ self.D[p + gone][:, columns]
+        B, through = self.B[:, m + gone], self.D[rows][:, m + gone]
+        ports = self.B[:, columns] + B @ D, self.C[rows] + through @ C, self.D[rows][:, columns] + through @ D
+        return Delayed(self.A + B @ C, *ports, self.E, self.dt, np.delete(self.delays, gone))
+
+    def in_time_base(self, dt: float | bool | None) -> Delayed:
+        samples = self.delays / dt if dt else np.zeros(0)
+        if (abs(samples - np.round(samples)) > 1e-9 * samples).any():
+            odd = self.delays[abs(samples - np.round(samples)).argmax()]
+            raise ValueError(
+                f"a delay of {odd:g} is not a whole number of samples in the time base dt = {dt}; "
+                "round it, or sample faster"
+            )
+        return replace(self, dt=dt)

@@ -1,0 +1,167 @@
+"""Changes of form that keep the transfer function: no E, and stable apart from unstable."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg as la
+from scipy.sparse.linalg import bicgstab
+
+from ctrlmor.linalg.arrays import EPS, Array, Matrix, norm1
+from ctrlmor.linalg.lyapunov import schur_gramian_factor
+from ctrlmor.linalg.modes import is_regular
+from ctrlmor.linalg.null_space import expose_null_spaces
+from ctrlmor.linalg.pencil import Pencil
+from ctrlmor.linalg.spectral import decay, real_schur, split_spectrum
+from ctrlmor.linalg.weierstrass import separate, singular_pencil
+from ctrlmor.models.realization import Realization
+from ctrlmor.runtime.errors import ReductionError, SingularShiftError
+from ctrlmor.runtime.workers import single_threaded_blas
+
+
+class ImproperError(ValueError):
+    """The gain grows without limit with frequency."""
+
+
+class HigherIndexError(ReductionError):
+    """A large model's E is singular in a way that cannot be eliminated sparsely."""
+
+
+def proper_part(model: Realization) -> tuple[Realization, list[Array]]:
+    """A dense, scaled model with E = I, and the coefficients of s, s², ... that it leaves out."""
+    model = model.densified().scaled()
+    if model.E is None or model.n == 0:
+        return replace(model, E=None), []
+    part = separate(model.A, model.E, model.B, model.C)
+    proper = replace(model.derived(part.A, part.B, part.C, part.V, part.W), D=model.D + part.polynomial[0])
+    return proper.scaled(), part.polynomial[1:]
+
+
+def standard_form(model: Realization) -> Realization:
+    """A dense, scaled model with E = I; algebraic equations become feedthrough."""
+    proper, polynomial = proper_part(model)
+    if polynomial:
+        raise ImproperError(
+            f"the system is improper: its gain grows like s^{len(polynomial)}, which no StateSpace can follow; "
+            "to reduce it, say where accuracy matters with band=(low, high) in rad/s"
+        )
+    return proper
+
+
+def split_stable(model: Realization) -> tuple[Realization, Realization]:
+    """A standard model as a stable part (with D) plus the rest, both in real Schur form."""
+    T, V, W, k = split_spectrum(real_schur(model.A, model.discrete))
+    stable, rest = (
+        model.derived(T[part, part], W[:, part].T @ model.B, model.C @ V[:, part], V[:, part], W[:, part])
+        for part in (slice(k), slice(k, None))
+    )
+    return stable, replace(rest, D=np.zeros(model.shape))
+
+
+def _invertible(M: Matrix) -> Pencil | None:
+    """A solver for -M, if M is safely nonsingular."""
+    if M.shape[0] != M.shape[1]:
+        return None
+    pencil, x = Pencil(M), np.random.default_rng(0).standard_normal(M.shape[0])
+    try:
+        for transposed in (False, True):
+            x = pencil.solve(0, x / la.norm(x), transposed)
+    except (SingularShiftError, ValueError):  # ValueError: x overflowed
+        return None
+    return pencil if np.linalg.norm(x) * norm1(M) < 1e13 else None
+
+
+def _solves_quickly(M: Matrix) -> bool:
+    """Whether an iteration solves for a random vector: a cheap proof that a mass matrix is regular."""
+    if M.shape[0] != M.shape[1]:
+        return False
+    b = np.random.default_rng(0).standard_normal(M.shape[0])
+    with np.errstate(all="ignore"), single_threaded_blas():
+        x = bicgstab(M, b, rtol=1e-9, maxiter=40)[0]
+        return bool(np.linalg.norm(M @ x - b) < 1e-8 * la.norm(b) and abs(x).max(initial=0) < 1e6)
+
+
+def sparse_proper_form(model: Realization, scale: bool = True) -> Realization:
+    """A large model, scaled, whose inputs and outputs touch no algebraic equation.
+
+    For index 1 this makes the algebraic part feedthrough. A and E stay as they are, and solves
+    with them then act as the Schur complement would, which is never formed.
+    """
+    if model.deflated:
+        return model
+    found = _index_one(model.scaled() if scale else model)
+    if found is None:
+        S, T, E = expose_null_spaces(model.E)
+        A = S.T @ model.A @ T
+        A = A.multiply(abs(A) > 100 * EPS * (abs(S).T @ abs(model.A) @ abs(T)))  # what cancels is zero
+        exposed = model.derived(A.tocsc(), S.T @ model.B, model.C @ T, T, S, E)
+        found = _index_one(exposed.scaled())
+    if found is not None:
+        return found
+    if not is_regular(model.scaled().pencil):
+        raise singular_pencil()
+    raise HigherIndexError(
+        "this model has an index above 1, or is improper, so it cannot be balanced. Say where accuracy matters "
+        'with band=(low, high) in rad/s, and method="auto" or "loewner" will interpolate it there'
+    )
+
+
+def _index_one(model: Realization) -> Realization | None:
+    if model.E is None:
+        return model
+    rows, columns = abs(model.E).sum(axis=1) > 0, abs(model.E).sum(axis=0) > 0
+    E = model.E[rows][:, columns]
+    if not (_solves_quickly(E) or _invertible(E)):
+        return None
+    if rows.all():
+        return model
+    algebraic = _invertible(model.A[~rows][:, ~columns])
+    if algebraic is None:
+        return None
+    X, Y = algebraic.solve(0, model.B[~rows]), algebraic.solve(0, model.C[:, ~columns].T, True)
+    B, C = model.B + model.A[:, ~columns] @ X, model.C + (model.A[~rows].T @ Y).T
+    return model.with_ports(B * rows[:, None], C * columns, model.D + model.C[:, ~columns] @ X)
+
+
+def is_regular_index_one(model: Realization) -> bool:
+    """Whether the model can be brought to a form without algebraic equations."""
+    try:
+        sparse_proper_form(model) if model.large else standard_form(model)
+    except (HigherIndexError, ImproperError):
+        return False
+    return True
+
+
+def _bilinear(model: Realization, sign: int, dt: float | bool | None) -> Realization:
+    inverse = np.linalg.inv(np.eye(model.n) + sign * model.A)
+    A, B, C = sign * (np.eye(model.n) - 2 * inverse), 2**0.5 * inverse @ model.B, 2**0.5 * model.C @ inverse
+    return Realization(A, B, C, model.D - sign * model.C @ inverse @ model.B, dt=dt)
+
+
+def continuous_twin(model: Realization) -> Realization:
+    """A standard model in s = (z - 1) / (z + 1), which keeps gramians and gains; itself if continuous."""
+    return _bilinear(model, 1, 0) if model.discrete else model
+
+
+def discrete_twin(model: Realization, dt: float | bool | None) -> Realization:
+    """The inverse of `continuous_twin`."""
+    return _bilinear(model, -1, dt) if dt else model
+
+
+def orthonormal(model: Realization) -> Realization | None:
+    """A small standard model with a controllability gramian of I; None unless it is stable and controllable."""
+    A, B = model.A, model.B
+    if model.n == 0:
+        return model
+    if (
+        not np.isfinite(A).all()
+        or decay(poles := np.linalg.eigvals(A), model.discrete).min() <= 1e-13 * abs(poles).max()
+    ):
+        return None
+    T, Q = la.schur(A, check_finite=False)
+    try:
+        Z = Q @ schur_gramian_factor(T, Q.T @ B, model.discrete)
+        A, B = np.hsplit(np.linalg.solve(Z, np.hstack([A @ Z, B])), [model.n])
+    except (np.linalg.LinAlgError, ReductionError):
+        return None
+    defect = A @ A.T - np.eye(model.n) + B @ B.T if model.discrete else (A + A.T + B @ B.T) / norm1(A)
+    return Realization(A, B, model.C @ Z, model.D, dt=model.dt) if abs(defect).max() < 1e-4 else None

@@ -1,0 +1,67 @@
+"""Make the core of a dense delay system an ordinary state-space model, where the system allows it.
+
+An ideal PD controller ahead of a delay leaves a derivative in the core, although the loop is
+proper. A filter commutes with a delay, so the derivative can move across it to where the plant
+rolls off. That adds hidden, stable states.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ctrlmor.linalg.arrays import Array, norm1
+from ctrlmor.models.delayed import Delayed
+from ctrlmor.models.forms import proper_part
+from ctrlmor.models.realization import Realization
+from ctrlmor.models.transfer import realize_polynomials
+from ctrlmor.models.wiring import Wiring, close, side_by_side
+
+
+def _degrees(proper: Realization, polynomial: list[Array], rate: float) -> Array:
+    """The power of s that each entry follows at high frequency; -inf if very low."""
+    terms = [M * rate**power for power, M in reversed(list(enumerate([proper.D, *polynomial])))]
+    X = proper.B / rate
+    for _ in range(2 * len(polynomial) + 2):
+        terms.append(proper.C @ X)
+        X = proper.A @ X / rate
+    sizes = abs(np.array(terms))
+    present = sizes > np.maximum(1e-10 * sizes.max(axis=0), 1e-14 * sizes.max())
+    return np.where(present.any(axis=0), len(polynomial) - present.argmax(axis=0), -np.inf)
+
+
+def _powers(degrees: Array, p: int, m: int) -> Array | None:
+    """For each channel, the fewest derivatives to move across it so that no entry keeps one."""
+    powers = np.zeros(len(degrees) - p)
+    for _ in range(len(powers) + 1):
+        worst = (degrees + np.concatenate([np.zeros(m), powers])).max(axis=1)
+        if (worst[p:] <= powers).all():
+            return powers.astype(int) if (worst[:p] <= 0).all() else None
+        powers = np.maximum(powers, worst[p:])
+    return None
+
+
+def _diagonal(entries: list[tuple[Array, Array]], dt: float | bool | None) -> Delayed:
+    return side_by_side([Delayed.around(realize_polynomials([[num]], [[den]], dt)) for num, den in entries])
+
+
+def with_standard_core(model: Delayed) -> Delayed | None:
+    """The same system with E = I, or None if it is improper."""
+    proper, polynomial = proper_part(model.core)
+    if polynomial and model.k and not model.discrete:
+        (p, m), rate = model.shape, max(norm1(proper.A), 1 / model.delays.max())
+        powers = _powers(_degrees(proper, polynomial, rate), p, m)
+        if powers is None:
+            return None
+        one = np.ones(1)
+        lags = [np.atleast_1d(np.poly(np.full(power, -rate))) / rate**power for power in powers]
+        before = _diagonal([(one, one)] * m + [(lag, one) for lag in lags], model.dt)
+        after = _diagonal([(one, one)] * p + [(one, lag) for lag in lags], model.dt)
+        chain = side_by_side([before, replace(model, delays=np.zeros(0)), after])
+        (rows, columns), inputs, outputs = chain.shape, m + model.k, p + model.k
+        K = np.eye(columns, rows, k=-inputs)
+        K[:, rows - outputs :] = 0
+        wiring = Wiring(
+            K, np.eye(columns, inputs), np.eye(outputs, rows, k=rows - outputs), np.zeros((outputs, inputs))
+        )
+        proper, polynomial = proper_part(close(chain, wiring).core)
+    return None if polynomial else Delayed.around(proper, model.delays)

@@ -1,0 +1,44 @@
+"""Rational stand-ins for delays: Padé approximants, and shift registers in discrete time."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ctrlmor.linalg.arrays import Matrix, dense
+from ctrlmor.models.delayed import Delayed
+from ctrlmor.models.realization import SMALL, Realization
+from ctrlmor.models.wiring import fill_channels
+
+
+def _unit_pade(order: int) -> tuple[Matrix, Matrix, Matrix]:
+    """A, B and C of the Padé approximant of exp(-s), balanced; D is (-1)^order.
+
+    The continued fraction of coth(s/2) is a lossless ladder in 1/s, so no polynomial is formed.
+    """
+    sizes = np.sqrt(4 * np.arange(order) + 2.0)
+    ladder = np.eye(order, k=1) - np.eye(order, k=-1)
+    ladder[0, 0] = 1
+    inverse = np.linalg.inv(ladder).round() * sizes * sizes[:, None]
+    return -inverse, inverse[:, :1], inverse[:1]
+
+
+def _filled(model: Delayed, blocks: list[tuple[Matrix, Matrix, Matrix]], feedthrough: float, dt: Any) -> Realization:
+    A, B, C = (sp.block_diag([sp.csc_array(M) for M in column], "csc") for column in zip(*blocks))
+    if not sp.issparse(model.A) and A.shape[0] <= (SMALL if model.discrete else 2 * SMALL):
+        A = dense(A)
+    ports = Delayed(A, B.tocsr(), C.tocsr(), feedthrough * sp.eye_array(model.k, format="csr"), None, dt, np.zeros(0))
+    return fill_channels(model.in_time_base(dt), ports)
+
+
+def pade_model(model: Delayed, order: int) -> Realization:
+    """Each delay replaced by its Padé approximant with `order` states."""
+    A, B, C = _unit_pade(order)
+    return _filled(model, [(A / tau, B / tau**0.5, C / tau**0.5) for tau in model.delays], (-1) ** order, 0)
+
+
+def shift_register_model(model: Delayed) -> Realization:
+    """A discrete system's delays as states, which is exact."""
+    counts = np.round(model.delays / model.dt).astype(int)
+    blocks = [(sp.eye_array(n, k=-1), sp.eye_array(n, 1), sp.eye_array(1, n, k=n - 1)) for n in counts]
+    return _filled(model, blocks, 0, model.dt)

@@ -1,0 +1,180 @@
+"""The plain matrices of a rational system, which is what the numerical code works on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ctrlmor.linalg.arrays import Array, Matrix, block_diagonal, dense, identity_like
+from ctrlmor.linalg.pencil import DeflatedPencil, Pencil
+from ctrlmor.linalg.scaling import pencil_scaling, scale, sparse_state_scaling, state_scaling
+from ctrlmor.linalg.sweep import TriangularSweep, direct_sweep, stacked_sweep
+from ctrlmor.models.model import Timed
+from ctrlmor.runtime.workers import physical_memory
+
+# A sparse model up to this size is treated as dense, which is faster and gives exact bounds.
+SMALL = 500
+# About this many n by n arrays are alive at the peak of a dense method.
+DENSE_COPIES = 16
+
+Bases = tuple[Array, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Realization(Timed):
+    """E x' = A x + B u, y = C x + D u. A and E are both sparse or both dense; None is E = I.
+
+    `origin` lists the projections (V, W) that led here from the user's states, a vector standing
+    for a diagonal matrix; it is None where there is no such relation. `uncertainty` is the
+    rounding error, in H-infinity, that converting the user's system to matrices has cost.
+    """
+
+    A: Matrix
+    B: Array
+    C: Array
+    D: Array
+    E: Matrix | None = None
+    dt: float | bool | None = 0
+    origin: tuple[Bases, ...] | None = None
+    uncertainty: float = 0.0
+
+    @classmethod
+    def static(cls, D: Array, dt: float | bool | None = None) -> Realization:
+        return cls(np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((len(D), 0)), D, dt=dt)
+
+    @property
+    def n(self) -> int:
+        return self.A.shape[0]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.D.shape[0], self.D.shape[1]
+
+    @property
+    def sparse(self) -> bool:
+        return bool(sp.issparse(self.A))
+
+    @property
+    def large(self) -> bool:
+        """Whether only sparse algorithms may touch it."""
+        return self.sparse and self.n > SMALL
+
+    @property
+    def deflated(self) -> bool:
+        """Whether some modes have been set aside: then its own pencil must do every solve."""
+        return isinstance(vars(self).get("pencil"), DeflatedPencil)
+
+    @property
+    def mass(self) -> Matrix:
+        """E, with the identity written out."""
+        return identity_like(self.A) if self.E is None else self.E
+
+    @cached_property
+    def pencil(self) -> Pencil:
+        return Pencil(self.A, self.E)
+
+    @cached_property
+    def continuous_pencil(self) -> Pencil:
+        """The pencil in s = (z - 1) / (z + 1) if discrete: stable means the left half plane."""
+        return Pencil(self.A - self.mass, self.A + self.mass) if self.discrete else self.pencil
+
+    @cached_property
+    def _triangular(self) -> TriangularSweep:
+        model = self.densified().scaled()
+        return TriangularSweep(model.A, model.B, model.C)
+
+    def response(self, points: Array) -> Array:
+        """The transfer function at each point, with shape (points, outputs, inputs)."""
+        points = np.asarray(points, complex)
+        if self.n == 0 or points.size == 0:
+            return np.tile(self.D.astype(complex), (len(points), 1, 1))
+        if self.n <= 24 and (self.E is not None or len(points) * self.n**2 < 20_000):
+            return stacked_sweep(dense(self.A), dense(self.mass), self.B, self.C, points) + self.D
+        if self.E is None and not self.large and (len(points) > 12 or "_triangular" in vars(self)):
+            return self._triangular(points) + self.D
+        return direct_sweep(self.pencil, self.B, self.C, points) + self.D
+
+    def densified(self) -> Realization:
+        if self.sparse and DENSE_COPIES * 8 * self.n**2 > physical_memory():
+            raise ValueError(
+                f"this needs dense matrices, and with {self.n} states they would take "
+                f'{DENSE_COPIES * 8e-9 * self.n**2:.0f} GB of memory. Methods "balanced" (with its default '
+                'gramians), "aisiad", "irka" and "krylov" fit; '
+                "any other can then be applied to their result"
+            )
+        return replace(self, A=dense(self.A), E=None if self.E is None else dense(self.E)) if self.sparse else self
+
+    def with_ports(self, B: Array, C: Array, D: Array) -> Realization:
+        """The same dynamics, and the same factorisations, with other inputs and outputs."""
+        result = replace(self, B=B, C=C, D=D)
+        vars(result).update({key: vars(self)[key] for key in ("pencil", "continuous_pencil") if key in vars(self)})
+        return result
+
+    def derived(self, A: Matrix, B: Array, C: Array, V: Array, W: Array, E: Matrix | None = None) -> Realization:
+        """A model whose states are related to these by x = V x_new."""
+        return replace(self, A=A, B=B, C=C, E=E, origin=None if self.origin is None else (*self.origin, (V, W)))
+
+    def project(self, V: Array, W: Array) -> Realization:
+        """The Petrov-Galerkin projection, for bases with W'EV = I."""
+        return self.derived(W.T @ (self.A @ V), W.T @ self.B, self.C @ V, V, W)
+
+    def leading(self, order: int) -> Realization:
+        """The first `order` states of a model with E = I."""
+        V = np.eye(self.n, order)
+        return self.derived(self.A[:order, :order], self.B[:order], self.C[:, :order], V, V)
+
+    def scaled(self) -> Realization:
+        """The same system in well-chosen units."""
+        if self.n == 0 or self.deflated:
+            return self
+        if self.E is None:
+            d = sparse_state_scaling(self.A, None) if self.sparse else state_scaling(self.A, self.B, self.C)
+            return self.rescaled(1 / d, d)
+        model = self.rescaled(*pencil_scaling(self.A, self.E))
+        d = sparse_state_scaling(sp.csc_array(model.A), sp.csc_array(model.E))
+        return model.rescaled(1 / d, d)
+
+    def rescaled(self, rows: Array, columns: Array) -> Realization:
+        E = None if self.E is None else scale(self.E, rows, columns)
+        return self.derived(scale(self.A, rows, columns), self.B * rows[:, None], self.C * columns, columns, rows, E)
+
+    def bases(self) -> Bases | None:
+        """(V, W) from the user's states to these."""
+        if self.origin is None:
+            return None
+        V = W = np.eye(self.n)
+        for right, left in reversed(self.origin):
+            V, W = (right[:, None] * V, left[:, None] * W) if right.ndim == 1 else (right @ V, left @ W)
+        return V, W
+
+    def __neg__(self) -> Realization:
+        return self.with_ports(self.B, -self.C, -self.D)
+
+    def __add__(self, other: Realization) -> Realization:
+        A, E = joint_pencil([self, other])
+        B, C = np.vstack([self.B, other.B]), np.hstack([self.C, other.C])
+        return Realization(A, B, C, self.D + other.D, E, other.dt if self.dt is None else self.dt)
+
+    def __sub__(self, other: Realization) -> Realization:
+        return self + -other
+
+    def joined(self, other: Realization) -> Realization:
+        """The sum of two parts of one system, which keeps their relation to the user's states."""
+        if other.n == 0:
+            return replace(self, D=self.D + other.D)
+        mine, theirs = self.bases(), other.bases()
+        if mine is None or theirs is None:
+            return self + other
+        return replace(self + other, origin=((np.hstack([mine[0], theirs[0]]), np.hstack([mine[1], theirs[1]])),))
+
+
+def joint_pencil(models: list[Any]) -> tuple[Matrix, Matrix | None]:
+    """A and E of the models side by side."""
+    A = block_diagonal([model.A for model in models])
+    if all(model.E is None for model in models):
+        return A, None
+    return A, block_diagonal([identity_like(model.A) if model.E is None else model.E for model in models])

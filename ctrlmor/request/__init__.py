@@ -1,0 +1,1 @@
+"""What a method is asked and what it answers, and the search for an order."""

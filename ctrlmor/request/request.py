@@ -1,0 +1,168 @@
+"""What a method is asked for, checked, and what it answers."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from ctrlmor.linalg.arrays import Array
+from ctrlmor.linalg.spectral import decay
+from ctrlmor.runtime.checks import positive_number, whole_number
+
+DEFAULT_RTOL = 1e-3
+
+
+@dataclass(frozen=True)
+class Request:
+    """`orders` has None where only the tolerance decides. `match` has one point of each pair.
+
+    `defaulted` says that the user gave neither an order nor a tolerance. `match_given` is `match`
+    as the user wrote it, for options that go with each point.
+    """
+
+    orders: tuple[int | None, ...] = (None,)
+    tol: float | None = None
+    rtol: float | None = None
+    match: dict[complex, int] = field(default_factory=dict)
+    band: tuple[float, float] | None = None
+    weights: tuple[Any, Any] | None = None
+    passive: bool | str = False
+    defaulted: bool = False
+    match_given: tuple[tuple[complex, int], ...] = ()
+
+    @property
+    def has_tolerance(self) -> bool:
+        return self.tol is not None or self.rtol is not None
+
+    def tolerance(self, size: float) -> float:
+        """The absolute error allowed for a system whose norm is `size`; both limits hold."""
+        return min(np.inf if self.tol is None else self.tol, np.inf if self.rtol is None else self.rtol * size)
+
+    @property
+    def arguments(self) -> set[str]:
+        """The optional arguments in use, which the method must honour."""
+        return {name for name in ("match", "band", "weights", "passive") if getattr(self, name)}
+
+
+@dataclass(frozen=True)
+class Result:
+    """A reduced model with E = I, and the report fields that only the method can know.
+
+    `norm` and `method` are filled in from the table, unless they are set. `short` says why
+    the model has fewer states than asked for, if that is not because it is minimal.
+    """
+
+    model: Any
+    bound: float | None = None
+    estimate: float | None = None
+    lower_bound: float | None = None
+    converged: bool = True
+    hsv: Array | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+    norm: str | None = None
+    method: str = ""
+    short: str | None = None
+
+    @property
+    def error(self) -> float:
+        return self.bound if self.bound is not None else self.estimate if self.estimate is not None else np.inf
+
+
+def is_list(order: Any) -> bool:
+    return isinstance(order, list | tuple | range) or (isinstance(order, np.ndarray) and order.ndim > 0)
+
+
+def _orders(order: Any) -> tuple[int | None, ...]:
+    if order is None:
+        return (None,)
+    if not is_list(order):
+        return (whole_number("order", order[()] if isinstance(order, np.ndarray) else order),)
+    if len(order) == 0:
+        raise ValueError("the list of orders is empty")
+    return tuple(whole_number("order", entry) for entry in order)
+
+
+def complex_point(name: str, value: Any) -> complex:
+    """A point of the plane with its conjugate implied, so in the upper half; or inf."""
+    if isinstance(value, bool) or not isinstance(value, Number):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    point = complex(value)  # type: ignore[call-overload]
+    if np.isnan(point):
+        raise ValueError(f"{name} is NaN")
+    return complex(np.inf) if np.isinf(point) else complex(point.real, abs(point.imag))
+
+
+def _match(match: Any) -> tuple[dict[complex, int], tuple[tuple[complex, int], ...]]:
+    if match is None:
+        return {}, ()
+    if isinstance(match, str | bool):
+        raise TypeError(f"match must be a list of points or a dict {{point: number of moments}}, not {match!r}")
+    pairs = (
+        match.items()
+        if isinstance(match, Mapping)
+        else [(s, 1) for s in (match if isinstance(match, Iterable) else [match])]
+    )
+    points: dict[complex, int] = {}
+    for value, count in pairs:
+        point = complex_point("a point in match", value)
+        points[point] = max(points.get(point, 0), whole_number("a number of moments in match", count, 1))
+    return points, tuple((complex(value), int(count)) for value, count in pairs)
+
+
+def checked_band(band: Any) -> tuple[float, float] | None:
+    if band is None:
+        return None
+    try:
+        low, high = (float(edge) for edge in band)
+    except (TypeError, ValueError):
+        raise ValueError(f"band must be (low, high) in rad/s, not {band!r}") from None
+    if not 0 <= low < high:
+        raise ValueError(f"band must have 0 <= low < high, not {band!r}")
+    return low, high
+
+
+def checked_request(order: Any, tol: Any, rtol: Any, match: Any, band: Any, weights: Any, passive: Any) -> Request:
+    points, given = _match(match)
+    defaulted = order is None and tol is None and rtol is None
+    if defaulted:
+        rtol = DEFAULT_RTOL
+    if weights is not None and not (isinstance(weights, list | tuple) and len(weights) == 2):
+        raise ValueError("weights must be (output_weight, input_weight), each a system or None")
+    if not (isinstance(passive, bool | np.bool_) or (isinstance(passive, str) and passive in ("positive", "bounded"))):
+        raise ValueError(f'passive must be True, False, "positive" or "bounded", not {passive!r}')
+    return Request(
+        _orders(order),
+        None if tol is None else positive_number("tol", tol),
+        None if rtol is None else positive_number("rtol", rtol),
+        points,
+        checked_band(band),
+        None if weights is None or all(weight is None for weight in weights) else (weights[0], weights[1]),
+        passive if isinstance(passive, str) else bool(passive),
+        defaulted,
+        given,
+    )
+
+
+def checked_poles(poles: Any, request: Request, discrete: bool) -> Array:
+    """Stable poles from the user, one of each pair; a conjugate that is not listed is implied."""
+    values = np.atleast_1d(np.asarray(poles))
+    if values.dtype.kind not in "iufc" or values.ndim > 1 or not values.size or not np.isfinite(values).all():
+        raise ValueError(f"poles must be a list of finite numbers, not {poles!r}")
+    values = np.where(abs(values.imag) > 1e-13 * abs(values), values, values.real).astype(complex)
+    if (decay(values, discrete) <= 0).any():
+        raise ValueError(f"the pole {values[decay(values, discrete).argmin()]:g} is not stable")
+    result, unpaired = list(values[values.imag >= 0]), list(values[values.imag > 0])
+    for pole in values[values.imag < 0].conj():
+        twin = next((k for k, other in enumerate(unpaired) if abs(other - pole) <= 1e-9 * abs(pole)), None)
+        if twin is None:
+            result.append(pole)
+        else:
+            unpaired.pop(twin)
+    count = sum(2 if pole.imag else 1 for pole in result)
+    if any(order not in (None, count) for order in request.orders):
+        raise ValueError(
+            f"these poles make a model of order {count}, conjugates included, which is not the order asked for"
+        )
+    return np.array(result)
