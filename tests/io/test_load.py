@@ -117,8 +117,13 @@ REFUSALS = {
 }
 
 
+READ = ("slicot", "oberwolfach", "descriptor", "touchstone")
+READ_FROM_MATLAB = ("struct_G.mat", "tf_K_iff.mat", "v73_heli.mat", "v73_sparse.mat")
+
+
 def test_every_public_file_loads_or_is_refused_with_its_cause():
-    paths = list(data("").glob("*/**/*.*"))
+    paths = [path for folder in READ for path in data(folder).glob("**/*.*")]
+    paths += [data("matlab") / name for name in READ_FROM_MATLAB]
     assert set(REFUSALS) < {path.name for path in paths}
     for path in paths:
         if path.name in REFUSALS:

@@ -118,7 +118,7 @@ sys = systems_zoo.heat_2d(60)
 pencil = Pencil(sys.A)
 X = pencil.solve(1, sys.B)
 child = os.fork() if hasattr(os, "fork") else None
-print((pencil.solve(1, sys.B) == X).all())
+os.write(1, f"{(pencil.solve(1, sys.B) == X).all()} ".encode())  # in one write, as two processes share the pipe
 if child:
     assert os.wait()[1] == 0
 """
