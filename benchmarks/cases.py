@@ -116,7 +116,7 @@ def schur_form():
 
 
 def import_time():
-    """Timed in a fresh interpreter; the work returns the seconds that count."""
+    """Model in a fresh interpreter; the work returns the seconds that count."""
     code = "import control, time; t = time.perf_counter(); import ctrlmor; print(time.perf_counter() - t)"
     return lambda: Seconds(subprocess.check_output([interpreter.executable, "-c", code])), lambda _: "-"
 

@@ -19,7 +19,7 @@ from ctrlmor.plots.frequency import bode_plot, nyquist_plot
 from ctrlmor.plots.reduction import error_plot, hsv_plot
 from ctrlmor.reduction.reduce import reduce
 from ctrlmor.runtime.errors import ReductionError, ReductionWarning
-from ctrlmor.systems.base import reduce_method as _reduce_method
+from ctrlmor.systems.base import System as _System
 from ctrlmor.systems.delay_system import DelaySystem, delay, delayss, exp
 from ctrlmor.systems.descriptor import DescriptorSystem, dss, mechss
 from ctrlmor.systems.diagrams import append, feedback, interconnect, pade, parallel, series
@@ -101,4 +101,16 @@ __all__ = [
 ]
 
 for _class in (_ct.StateSpace, _ct.TransferFunction, _ct.FrequencyResponseData, _ct.NonlinearIOSystem):
-    _class.reduce = _reduce_method
+    _class.reduce = reduce
+for _function in (
+    reduce,
+    feedback,
+    append,
+    step_response,
+    impulse_response,
+    forced_response,
+    frequency_response,
+    bode_plot,
+    nyquist_plot,
+):
+    setattr(_System, _function.__name__, _function)

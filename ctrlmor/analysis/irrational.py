@@ -5,23 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ctrlmor.analysis.frequency.grids import (
-    delay_grid,
-    features,
-    grid_peak,
-    resolving_grid,
-    settled_span,
-    span,
-    warped_points,
-)
 from ctrlmor.analysis.time.simulation import impulse_until_settled
 from ctrlmor.analysis.time.transients import simulable
 from ctrlmor.linalg.arrays import Array, gains
+from ctrlmor.linalg.grids import delay_grid, grid_peak, resolving_grid, span, warped_points
 from ctrlmor.linalg.pieces import fit
 from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.function import Function
 from ctrlmor.models.sampled import Sampled
-from ctrlmor.models.wiring import Wiring, as_delayed, close, side_by_side
+from ctrlmor.models.wiring import Wiring, close, side_by_side
 
 
 def summed_response(parts: list[Any], signs: list[float], frequencies: Array) -> Array:
@@ -49,14 +41,12 @@ def gridded_peak(first: Any, second: Any = None, band: tuple[float, float] | Non
         values = gains(summed_response(parts, signs, frequencies))
         return np.where(np.isfinite(values), values, 0)
 
-    poles, large = np.concatenate([features(part) for part in parts]), any(part.large for part in parts)
-    low, high = span(
-        np.concatenate([poles, *(settled_span(part, 1) for part in parts if isinstance(part, Function))]), 1e3
-    )
+    poles, large = np.concatenate([part.features for part in parts]), any(part.large for part in parts)
+    low, high = span(np.concatenate([poles, *(part.span(1) for part in parts if isinstance(part, Function))]), 1e3)
     if band:
         low, high = band[0] or min(low, band[1] / 1e3), band[1] if np.isfinite(band[1]) else max(high, 1e3 * band[0])
     grid = resolving_grid(poles, low, high, 10 if large else 60)
-    if total_delay := max(getattr(part, "total_delay", 0) for part in parts):
+    if total_delay := max(part.total_delay for part in parts):
         # The grid catches the delay's ripple at random phases, and so shows how far it needs resolving.
         values = gain(grid)
         top = 3 * grid[values >= 0.02 * values.max()].max(initial=low)
@@ -66,8 +56,8 @@ def gridded_peak(first: Any, second: Any = None, band: tuple[float, float] | Non
 
 def delayed_difference(first: Any, second: Any = None) -> Delayed:
     if second is None:
-        return as_delayed(first)
-    (p, m), both = first.shape, side_by_side([as_delayed(first), as_delayed(second)])
+        return Delayed.of(first)
+    (p, m), both = first.shape, side_by_side([Delayed.of(first), Delayed.of(second)])
     wiring = Wiring(
         np.zeros((2 * m, 2 * p)), np.tile(np.eye(m), (2, 1)), np.hstack([np.eye(p), -np.eye(p)]), np.zeros((p, m))
     )
@@ -89,7 +79,7 @@ def function_h2(first: Any, second: Any = None) -> float:
         squares = (abs(summed_response(parts, signs, frequencies)) ** 2).sum(axis=(1, 2))
         return squares * (2 / (1 + frequencies**2) if discrete else 1) / np.pi
 
-    poles = np.concatenate([features(part) for part in parts])
+    poles = np.concatenate([part.features for part in parts])
     low, high = span(poles, 1e3)
     area = fit(density, np.append(0, resolving_grid(poles, low, high)), 1e-9).integral()
     before, earlier, total = area(np.array([high / 100, high / 10, high]))

@@ -5,20 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ctrlmor.analysis.frequency.gauge import Gauge
-from ctrlmor.analysis.frequency.grids import (
-    delay_grid,
-    features,
-    grid_peak,
-    refined,
-    resolving_grid,
-    span,
-    warped_points,
-)
 from ctrlmor.analysis.frequency.margins import loop_margins, margin
 from ctrlmor.analysis.norms import cancels, difference_norm
-from ctrlmor.analysis.stability import model_is_stable, unstable_part
+from ctrlmor.analysis.stability import unstable_part
 from ctrlmor.gramians.balancing import dense_balancing
 from ctrlmor.linalg.arrays import TINY, Array, gains
+from ctrlmor.linalg.grids import delay_grid, grid_peak, refined, resolving_grid, span, warped_points
 from ctrlmor.linalg.spectral import decay
 from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.forms import ImproperError
@@ -50,7 +42,7 @@ def closed_loop(plant: Any, controller: Any) -> Any:
 def stability_of(sys: Any) -> bool | None:
     """None where the poles are not known."""
     model = None if sys is None else simplest_model(sys)
-    return False if model is None else model_is_stable(model) if isinstance(model, Realization | Delayed) else None
+    return False if model is None else model.stable if isinstance(model, Realization | Delayed) else None
 
 
 def margins_of(plant: Any, controller: Any) -> Margins:
@@ -66,7 +58,7 @@ def _same_unstable_count(first: Any, second: Any) -> bool:
     parts = [unstable_part(model) for model in (first, second)]
     if parts[0].n != parts[1].n:
         return False
-    slowest, marginal = span(features(second), 1)[0], []
+    slowest, marginal = span(second.features, 1)[0], []
     for part in parts:
         poles = np.linalg.eigvals(part.A).astype(complex)
         size = abs(poles - first.dc_point) + (min(slowest, 1) if first.discrete else slowest)
@@ -111,16 +103,16 @@ class SmallGain:
     def curve(self) -> tuple[Array, Array]:
         """Warped frequencies, and the gain there."""
         parts = [part for part in (self.first, self.second, self.KS) if not isinstance(part, Sampled)]
-        poles = np.concatenate([features(part) for part in parts])
+        poles = np.concatenate([part.features for part in parts])
         low, high = span(poles, 1e3)
         if isinstance(self.first, Sampled) or self.first.large:
             gauge = Gauge(self.first)
             if not isinstance(self.first, Sampled):
                 gauge.sharpen(1e-7 * gauge.size)
-                gauge.include(resolving_grid(features(self.KS), gauge.low, gauge.high, 3))
+                gauge.include(resolving_grid(self.KS.features, gauge.low, gauge.high, 3))
                 gauge.sample_errors(self.second)
             return gauge.frequencies, self._gain(gauge.frequencies, gauge.values)
-        delay = max(getattr(part, "total_delay", 0) for part in parts)
+        delay = max(part.total_delay for part in parts)
         grid = np.union1d(1.0001 * resolving_grid(poles, low, high, 30), delay_grid(low, high, delay, 30_000))
         if delay:
             # The resonances of a delay loop are not among its features.

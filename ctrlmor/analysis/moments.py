@@ -1,30 +1,55 @@
 """Taylor coefficients of a transfer function, and its Markov parameters."""
 
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
 
-from ctrlmor.analysis.frequency.grids import features, span
 from ctrlmor.linalg.arrays import Array
+from ctrlmor.linalg.grids import span
 from ctrlmor.linalg.krylov import on_a_pole
 from ctrlmor.linalg.pencil import Pencil
 from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.forms import sparse_proper_form, standard_form
+from ctrlmor.models.model import Model
 from ctrlmor.models.realization import Realization
+from ctrlmor.models.recorded import Recorded
 from ctrlmor.runtime.errors import SingularShiftError
 
 
-def moments(model: Any, point: complex, count: int) -> Array:
+@singledispatch
+def moments(model: Model, point: complex, count: int) -> Array:
     """The first `count` Taylor coefficients at `point`; at inf, the Markov parameters CB, CAB, ..."""
     if np.isinf(point):
-        return _markov(model, count)
-    if isinstance(model, Delayed) and count == 2 and not model.discrete:
-        try:
-            return model.value_and_slope(point)
-        except SingularShiftError:
-            raise on_a_pole(point) from None
-    if not isinstance(model, Realization):
+        raise ValueError("Markov parameters (match at np.inf) need a system that is given by matrices")
+    return _by_contour(model, point, count)
+
+
+@moments.register
+def _of_delayed(model: Delayed, point: complex, count: int) -> Array:
+    if np.isinf(point):
+        return _markov(model.dynamics, count)  # just after time 0, nothing has come through a delay
+    if count != 2 or model.discrete:
         return _by_contour(model, point, count)
+    try:
+        return model.value_and_slope(point)
+    except SingularShiftError:
+        raise on_a_pole(point) from None
+
+
+@moments.register
+def _of_recorded(model: Recorded, point: complex, count: int) -> Array:
+    if np.isinf(point):
+        return moments.dispatch(Model)(model, point, count)
+    result = np.array([model.signal.transform(point, k, model.discrete) for k in range(count)], complex)
+    result[0] += model.feedthrough
+    return result
+
+
+@moments.register
+def _of_rational(model: Realization, point: complex, count: int) -> Array:
+    if np.isinf(point):
+        return _markov(model, count)
     result, X = [], model.B
     for _ in range(count):
         try:
@@ -37,11 +62,7 @@ def moments(model: Any, point: complex, count: int) -> Array:
     return np.array(result, complex)
 
 
-def _markov(model: Any, count: int) -> Array:
-    if isinstance(model, Delayed):
-        model = model.dynamics  # just after time 0, nothing has come through a delay
-    if not isinstance(model, Realization):
-        raise ValueError("Markov parameters (match at np.inf) need a system that is given by matrices")
+def _markov(model: Realization, count: int) -> Array:
     model = sparse_proper_form(model) if model.large else standard_form(model)
     result, X, mass = [], model.B, None if model.E is None else Pencil(-model.E)
     for _ in range(count):
@@ -62,7 +83,7 @@ def _by_contour(model: Any, point: complex, count: int) -> Array:
     if count == 1:
         return value
     size = 32 + 2 * count
-    radius = 0.5 * (abs(point) or span(features(model), 1)[0])
+    radius = 0.5 * (abs(point) or span(model.features, 1)[0])
     for _ in range(25):
         with np.errstate(all="ignore"):
             series = (

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg as la
 import slycot
 
-from ctrlmor.analysis.frequency.grids import features, grid_peak, resolving_grid, sampled_peak, span, warped_points
+from ctrlmor.analysis.frequency.adaptive_samples import sampled_peak
 from ctrlmor.analysis.irrational import (
     delayed_difference,
     delayed_h2,
@@ -16,11 +16,12 @@ from ctrlmor.analysis.irrational import (
     sampled_difference,
     summed_response,
 )
-from ctrlmor.analysis.stability import model_is_stable, unstable_part
+from ctrlmor.analysis.stability import unstable_part
 from ctrlmor.analysis.time.impulse import Impulse, balanced_impulse, impulse_of
 from ctrlmor.gramians.balancing import Balancing, dense_balancing
 from ctrlmor.gramians.low_rank import DENSE_FALLBACK, UnstableError, iterate, start_adi
 from ctrlmor.linalg.arrays import EPS, Array, gains, norm1
+from ctrlmor.linalg.grids import grid_peak, resolving_grid, span, warped_points
 from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.forms import ImproperError, sparse_proper_form
 from ctrlmor.models.function import Function
@@ -123,7 +124,7 @@ def difference_impulse(first: Any, second: Any = None) -> Impulse | None:
 def _bounded(parts: list[Any], kind: str) -> bool:
     """Whether the difference of parts that are not all dense is stable."""
     known = [part for part in parts if not isinstance(part, Function)]
-    if all(model_is_stable(part) for part in known):
+    if all(part.stable for part in known):
         return True
     if len(known) < 2:
         return len(parts) == 2 and kind == "hinf"
@@ -146,9 +147,9 @@ def _same_unstable_part(first: Realization, second: Realization) -> bool:
     if 0 in (parts[0].n, parts[1].n):
         return False
     poles = np.linalg.eigvals(parts[0].A)
-    slowest = span(features(first), 1)[0] if first.large else span(features(second), 1)[0]
+    slowest = span(first.features, 1)[0] if first.large else span(second.features, 1)[0]
     points = poles + np.maximum(
-        0.5 * abs(poles - first.dc_point), max(slowest, 1e-6 * span(features(first), 1)[1])
+        0.5 * abs(poles - first.dc_point), max(slowest, 1e-6 * span(first.features, 1)[1])
     ) * np.exp(0.7j)
     wanted = parts[0].response(points)
     return bool((gains(wanted - parts[1].response(points)) <= 1e-7 * gains(wanted)).all())
@@ -181,7 +182,7 @@ def peak_gain(model: Realization) -> tuple[float, float]:
     """The exact peak gain of a small, well-scaled model with E = I, and its warped frequency."""
     if model.n == 0:
         return float(gains(model.D)), 0.0
-    poles = features(model)
+    poles = model.features
     grid = np.append(0, resolving_grid(poles, *span(poles), per_decade=8))
     candidates = [grid_peak(lambda w: gains(model.response(warped_points(w, model.discrete))), grid)]
     (p, m), kind = model.shape, "D" if model.discrete else "C"
@@ -222,7 +223,7 @@ def _sparse_hinf(parts: list[Realization]) -> float:
     def response(frequencies: Array) -> Array:
         return summed_response(parts, [1, 1], frequencies)
 
-    poles = np.concatenate([features(part) for part in parts])
+    poles = np.concatenate([part.features for part in parts])
     smallest = min(parts, key=lambda part: part.n)
     noise = 1e-11 * float(gains(smallest.response(warped_points(np.geomspace(*span(poles), 3), discrete))).max())
     return sampled_peak(response, poles, sum(part.n for part in parts), noise=noise if len(parts) > 1 else 0)

@@ -7,15 +7,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from ctrlmor.analysis.frequency.gauge import Gauge
-from ctrlmor.analysis.frequency.grids import features, grid_peak, local_maxima, resolving_grid, span
-from ctrlmor.analysis.stability import model_is_stable
 from ctrlmor.gramians.balancing import dense_balancing
 from ctrlmor.gramians.low_rank import dependable_balancing
 from ctrlmor.linalg.arrays import Array, gains
+from ctrlmor.linalg.grids import grid_peak, local_maxima, resolving_grid, span
 from ctrlmor.linalg.hamiltonian import spectral_zeros_near, supply
 from ctrlmor.linalg.modes import is_symmetric
 from ctrlmor.models.delayed import Delayed
-from ctrlmor.models.forms import continuous_twin, proper_part, split_stable
+from ctrlmor.models.forms import continuous_twin, split_stable
 from ctrlmor.models.projection import is_semidefinite
 from ctrlmor.models.realization import Realization
 from ctrlmor.runtime.checks import one_of
@@ -65,7 +64,7 @@ def violations(model: Realization, kind: str) -> Violations:
     moves those off the axis, so the frequency of every eigenvalue is taken for a possible crossing,
     and the response itself is tested between them.
     """
-    poles = features(model)
+    poles = model.features
     low, high = span(poles, 1e3)
     grid = np.append(0, resolving_grid(poles, low, high, 10))
     size = 1.0 if kind == "bounded" else float(gains(np.concatenate([model.response(1j * grid), model.D[None]])).max())
@@ -128,7 +127,7 @@ def _rational_is_passive(model: Realization, kind: str) -> bool:
         balancing = dependable_balancing(model, 1e-10, 1e-4)
         if not balancing.trouble:
             model = balancing.minimal + balancing.kept
-    proper, polynomial = proper_part(model)
+    proper, polynomial = model.proper_part
     if polynomial:
         # An inductor's s L is positive real, and no other growth is.
         slope = polynomial[0]
@@ -166,7 +165,7 @@ def is_passive(sys: Any, kind: str | None = None) -> bool:
     if isinstance(model, Realization):
         with blas_for(model.n):
             return _rational_is_passive(model, kind)
-    if isinstance(model, Delayed) and not model_is_stable(model):
+    if isinstance(model, Delayed) and not model.stable:
         return False
     values = Gauge(model).values
     return bool(excess(values, kind).max() <= TOLERANCE * gains(values).max())

@@ -2,7 +2,6 @@
 
 from ctrlmor.analysis.frequency.gauge import Gauge
 from ctrlmor.analysis.passivity import is_lossless, violations
-from ctrlmor.analysis.stability import model_is_stable
 from ctrlmor.fitting.enforcement import passive_fit
 from ctrlmor.fitting.residues import stabilised
 from ctrlmor.fitting.samples import Data
@@ -17,7 +16,7 @@ def passive_model(rom: Realization, gauge: Gauge, kind: str) -> Realization:
     frequencies, values = gauge.thinned()
     stable, rest = split_stable(rom.scaled())
     if rest.n and not (kind == "positive" and is_lossless(continuous_twin(rest))):
-        if isinstance(gauge.model, Realization) and not model_is_stable(gauge.model):
+        if isinstance(gauge.model, Realization) and not gauge.model.stable:
             raise ValueError("the system is unstable, so no passive model is near it")
         return passive_model(stabilised(rom, gauge.points(frequencies), values, True), gauge, kind)
     found = violations(continuous_twin(stable), kind)

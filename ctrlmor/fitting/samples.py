@@ -21,6 +21,7 @@ from ctrlmor.linalg.arrays import Array, gains, leading_left_vectors, power_of_t
 from ctrlmor.linalg.loewner import loewner_matrix
 from ctrlmor.linalg.spectral import all_stable
 from ctrlmor.models.forms import continuous_twin, discrete_twin, orthonormal
+from ctrlmor.models.model import TimeBase
 from ctrlmor.models.realization import Realization
 
 # The most rows or columns of a Loewner matrix; more samples than that enter through least squares alone.
@@ -40,7 +41,7 @@ class Data:
     D: Array | None
     unit: float
     gain: float
-    dt: float | bool | None
+    dt: TimeBase
     weights: Array
 
     @classmethod
@@ -48,7 +49,7 @@ class Data:
         cls,
         frequencies: Array,
         values: Array,
-        dt: float | bool | None,
+        dt: TimeBase,
         D: Array | None = None,
         gain: float | None = None,
     ) -> "Data":

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ctrlmor.io.matlab_objects import from_object, is_lti_object
-from ctrlmor.models.checks import square_matrix
+from ctrlmor.models.checks import checked_realization, square_matrix
 from ctrlmor.systems.convert import as_system
-from ctrlmor.systems.descriptor import DescriptorSystem, checked_realization, mechss
+from ctrlmor.systems.descriptor import DescriptorSystem, mechss
 
 ROLES = ("A", "B", "C", "D", "E", "M", "K")
 

@@ -12,7 +12,7 @@ from ctrlmor.io.saving import MANIFEST, restored
 from ctrlmor.io.tables import read_table
 from ctrlmor.io.touchstone import is_touchstone, read_touchstone
 from ctrlmor.runtime.checks import time_base
-from ctrlmor.systems.base import signal_names
+from ctrlmor.systems.names import signal_names
 
 TABLES = (".csv", ".tsv", ".txt", ".dat", ".tab", ".prn")
 

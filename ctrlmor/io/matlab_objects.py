@@ -7,11 +7,11 @@ import numpy as np
 
 from ctrlmor.io.units import FREQUENCY_UNITS
 from ctrlmor.linalg.arrays import Array
+from ctrlmor.models.checks import checked_realization
 from ctrlmor.models.delayed import Delayed
 from ctrlmor.systems.algebra import connect, multiply, open_wiring
 from ctrlmor.systems.convert import as_system
 from ctrlmor.systems.delay_system import delay
-from ctrlmor.systems.descriptor import checked_realization
 
 CLASSES = ("ss", "tf", "zpk", "frd")
 

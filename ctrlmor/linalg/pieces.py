@@ -91,6 +91,18 @@ class Pieces:
         weights = 1 / (2 * np.arange(self.coefficients.shape[1]) + 1)
         return float((np.tensordot(weights, self.coefficients**2, (0, 1)) * self.widths).sum())
 
+    def transform(self, s: complex, power: int, discrete: bool) -> Array:
+        """The Taylor coefficient of this power of the Laplace transform at s; if discrete, of the z-transform."""
+        from scipy.special import binom, factorial
+
+        if discrete:
+            k = self.edges[1:]
+            weights = binom(k + power - 1, power) * (-1.0) ** power * complex(s) ** (-k - power)
+            return np.tensordot(weights, self.coefficients[:, 0], 1)
+        times = self.node_times
+        weights = (-times) ** power * np.exp(-s * times) * np.diff(self.edges)[:, None] * TO_COEFFICIENTS[0]
+        return np.tensordot(weights.ravel(), self(times.ravel(), -1e-300), 1) / factorial(power)
+
 
 def from_nodes(edges: Array, values: Array) -> Pieces:
     """From the values at each piece's NODES."""

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ctrlmor.linalg.arrays import Array, Matrix, dense
+from ctrlmor.linalg.arrays import Array, Matrix, dense, identity_like
+from ctrlmor.models.realization import Realization
+from ctrlmor.runtime.checks import time_base
 from ctrlmor.runtime.workers import physical_memory
 
 
@@ -107,3 +109,16 @@ def named_signals(inputs: Any) -> dict[str, Signal]:
     return {
         str(name): Signal(real_matrix("the times", t), real_matrix("the input", u)) for name, (t, u) in named.items()
     }
+
+
+def checked_realization(A: Any, B: Any, C: Any, D: Any = 0, E: Any = None, dt: Any = 0) -> Realization:
+    """Private copies of the user's matrices, checked."""
+    A = square_matrix("A", A)
+    n = A.shape[0]
+    if E is not None:
+        E = square_matrix("E", E, n)
+        if sp.issparse(A) or sp.issparse(E):
+            A, E = sp.csc_array(A), sp.csc_array(E)
+        if n == 0 or abs(E - identity_like(E)).max() == 0:
+            E = None
+    return Realization(A, *port_matrices(n, B, C, D), E, time_base(dt), origin=())

@@ -2,37 +2,46 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg as la
 import scipy.sparse as sp
 
-from ctrlmor.linalg.arrays import Array, Matrix, dense
+from ctrlmor.linalg.arrays import Array, Matrix, dense, gains
+from ctrlmor.linalg.refinement import refined_product
 from ctrlmor.linalg.superlu import sparse_lu
 from ctrlmor.linalg.sweep import AT_POLE, CHUNK_ENTRIES
-from ctrlmor.models.model import Timed
+from ctrlmor.models.function import GENERIC_POINT
+from ctrlmor.models.model import ASSUMED_ERROR, Model, Solved, TimeBase
+from ctrlmor.models.proper_core import with_standard_core
+from ctrlmor.models.rational import shift_register_model
 from ctrlmor.models.realization import Realization
+from ctrlmor.models.roots import delayed_is_stable
+from ctrlmor.models.wiring import FEW_CHANNELS, Wiring, close, side_by_side, singular_loop
 from ctrlmor.runtime.errors import SingularShiftError
 from ctrlmor.runtime.workers import parallel_map
 
-# With more delay channels than this, as state delays give, the core is never evaluated as a matrix.
-FEW_CHANNELS = 16
-
 
 @dataclass(frozen=True, eq=False)
-class Delayed(Timed):
+class Delayed(Model):
     """E x' = A x + B (u, w) and (y, z) = C x + D (u, w), with w_i(t) = z_i(t - delays[i]).
 
     B, C and D are sparse, because a state delay has as many channels as states.
     """
+
+    kind = "delayed"
+    noun = "a system with delays"
+    generality = 1
 
     A: Matrix
     B: Matrix
     C: Matrix
     D: Matrix
     E: Matrix | None
-    dt: float | bool | None
+    dt: TimeBase
     delays: Array
 
     @classmethod
@@ -40,6 +49,26 @@ class Delayed(Timed):
         """Close the last inputs and outputs of `core` through `delays`."""
         B, C, D = (sp.csr_array(M) for M in (core.B, core.C, core.D))
         return cls(core.A, B, C, D, core.E, core.dt, np.zeros(0) if delays is None else delays)
+
+    @classmethod
+    def of(cls, model: Model) -> Delayed:
+        """A model that has matrices, with its channels or with none."""
+        if isinstance(model, Delayed):
+            return model
+        if model.rational is None:
+            raise TypeError(f"{model.noun} has no matrices")
+        return cls.around(model.rational)
+
+    @classmethod
+    def wired(cls, blocks: list[Model], wiring: Wiring, dt: TimeBase, allow_improper: bool) -> Model:
+        """A rational model, if every block is one."""
+        closed = close(replace(side_by_side([cls.of(block) for block in blocks]), dt=dt), wiring, allow_improper)
+        if closed.E is not None:
+            if not np.isfinite(gains(closed.dynamics.response(GENERIC_POINT * np.array([1, 9.1 - 17.3j])))).any():
+                raise singular_loop()
+            if not closed.large and not closed.dynamics.sparse and np.linalg.matrix_rank(closed.E) < closed.n:
+                closed = with_standard_core(closed) or closed
+        return closed.core if all(block.rational for block in blocks) else closed
 
     @property
     def n(self) -> int:
@@ -72,6 +101,25 @@ class Delayed(Timed):
     def core(self) -> Realization:
         return Realization(self.A, dense(self.B), dense(self.C), dense(self.D), self.E, self.dt)
 
+    @cached_property
+    def features(self) -> Array:
+        return np.append(self.dynamics.features, -(self.dt / 2 if self.dt else 1) / np.unique(self.delays))
+
+    @cached_property
+    def stable(self) -> bool:
+        return bool(self.simplest().stable) if self.discrete or self.k == 0 else delayed_is_stable(self)
+
+    @property
+    def unstable_poles(self) -> Array:
+        """Those of the core that no loop through a delay has moved."""
+        poles = self.dynamics.unstable_poles
+        return poles if poles.size and not self.stable else poles[:0]
+
+    def simplest(self) -> Model:
+        if self.k == 0:
+            return self.core
+        return shift_register_model(self) if self.discrete else self
+
     def factors(self, points: Array) -> Array:
         """What each delay multiplies by at each point."""
         if self.discrete:
@@ -98,18 +146,43 @@ class Delayed(Timed):
     def _spread(self, points: Array) -> Array:
         return np.hstack([np.ones((len(points), self.n)), self.factors(points)])
 
+    def _factored(self, s: complex) -> tuple[Callable[[Array, str], Array], Array]:
+        """A solver for the equations at s, plain ("N") or transposed ("T"), and the channels' factors."""
+        (M1, M0, Md), spread = self._terms, self._spread(np.array([s], complex))[0]
+        pole = SingularShiftError(f"s = {s:.6g} is a pole of the system")
+        if sp.issparse(M1):
+            try:
+                return sparse_lu(sp.csc_array(s * M1 + M0 + Md @ sp.diags_array(spread))).solve, spread
+            except RuntimeError as failure:
+                raise pole from failure
+        lu, pivots, singular = la.lapack.zgetrf(s * M1 + M0 + Md * spread)
+        if singular:
+            raise pole
+        return lambda B, side: la.lapack.zgetrs(lu, pivots, B, trans=int(side == "T"))[0], spread
+
     def solutions(self, s: complex) -> tuple[Array, Array]:
         """The internal response (x, z) to each input at the point s, and the dual one for each output."""
-        (M1, M0, Md), spread = self._terms, self._spread(np.array([s], complex))[0]
-        inputs, outputs = self._ports
+        (solve, spread), (inputs, outputs) = self._factored(s), self._ports
+        return solve(inputs + 0j, "N"), solve((outputs * spread).T, "T")
+
+    def _solved_at(self, s: complex) -> tuple[Array, float]:
+        (M1, M0, Md), (inputs, outputs) = self._terms, self._ports
         try:
-            if not sp.issparse(M1):
-                M = s * M1 + M0 + Md * spread
-                return np.linalg.solve(M, inputs), np.linalg.solve(M.T, (outputs * spread).T)
-            lu = sparse_lu(sp.csc_array(s * M1 + M0 + Md @ sp.diags_array(spread)))
-        except (RuntimeError, np.linalg.LinAlgError) as failure:
-            raise SingularShiftError(f"s = {s:.6g} is a pole of the system") from failure
-        return lu.solve(inputs + 0j), lu.solve((outputs * spread).T, "T")
+            solve, spread = self._factored(s)
+        except SingularShiftError:
+            return np.full(self.shape, AT_POLE), np.inf
+
+        def times(X: Array) -> Array:
+            return s * (M1 @ X) + M0 @ X + Md @ (spread[:, None] * X)
+
+        return refined_product(lambda B: solve(B + 0j, "N"), times, inputs, outputs * spread)
+
+    def solved(self, points: Array) -> Solved:
+        if self.n + self.k == 0 or len(points) == 0:
+            return super().solved(points)
+        found = parallel_map(Delayed._solved_at, self, points, self.dynamics.pencil.heavy)
+        values = np.array([H for H, _ in found]) + self.dynamics.D
+        return Solved(values, np.array([noise for _, noise in found]) + ASSUMED_ERROR * gains(values))
 
     def value_and_slope(self, s: complex) -> Array:
         """H(s) and H'(s) of a continuous system, from one factorisation."""
@@ -129,7 +202,6 @@ class Delayed(Timed):
             return np.full(self.shape, AT_POLE)
 
     def response(self, points: Array) -> Array:
-        """The transfer function at each point, with shape (points, outputs, inputs)."""
         points = np.asarray(points, complex)
         H = np.full((len(points), *self.shape), AT_POLE)
         if self.k <= FEW_CHANNELS:
@@ -168,7 +240,7 @@ class Delayed(Timed):
         ports = self.B[:, columns] + B @ D, self.C[rows] + through @ C, self.D[rows][:, columns] + through @ D
         return Delayed(self.A + B @ C, *ports, self.E, self.dt, np.delete(self.delays, gone))
 
-    def in_time_base(self, dt: float | bool | None) -> Delayed:
+    def in_time_base(self, dt: TimeBase) -> Delayed:
         samples = self.delays / dt if dt else np.zeros(0)
         if (abs(samples - np.round(samples)) > 1e-9 * samples).any():
             odd = self.delays[abs(samples - np.round(samples)).argmax()]

@@ -6,13 +6,14 @@ import numpy as np
 import scipy.linalg as la
 from scipy.sparse.linalg import bicgstab
 
-from ctrlmor.linalg.arrays import EPS, Array, Matrix, norm1
+from ctrlmor.linalg.arrays import EPS, Matrix, norm1
 from ctrlmor.linalg.lyapunov import schur_gramian_factor
 from ctrlmor.linalg.modes import is_regular
 from ctrlmor.linalg.null_space import expose_null_spaces
 from ctrlmor.linalg.pencil import Pencil
-from ctrlmor.linalg.spectral import decay, real_schur, split_spectrum
-from ctrlmor.linalg.weierstrass import separate, singular_pencil
+from ctrlmor.linalg.spectral import decay, split_spectrum
+from ctrlmor.linalg.weierstrass import singular_pencil
+from ctrlmor.models.model import TimeBase
 from ctrlmor.models.realization import Realization
 from ctrlmor.runtime.errors import ReductionError, SingularShiftError
 from ctrlmor.runtime.workers import single_threaded_blas
@@ -26,19 +27,9 @@ class HigherIndexError(ReductionError):
     """A large model's E is singular in a way that cannot be eliminated sparsely."""
 
 
-def proper_part(model: Realization) -> tuple[Realization, list[Array]]:
-    """A dense, scaled model with E = I, and the coefficients of s, s², ... that it leaves out."""
-    model = model.densified().scaled()
-    if model.E is None or model.n == 0:
-        return replace(model, E=None), []
-    part = separate(model.A, model.E, model.B, model.C)
-    proper = replace(model.derived(part.A, part.B, part.C, part.V, part.W), D=model.D + part.polynomial[0])
-    return proper.scaled(), part.polynomial[1:]
-
-
 def standard_form(model: Realization) -> Realization:
     """A dense, scaled model with E = I; algebraic equations become feedthrough."""
-    proper, polynomial = proper_part(model)
+    proper, polynomial = model.proper_part
     if polynomial:
         raise ImproperError(
             f"the system is improper: its gain grows like s^{len(polynomial)}, which no StateSpace can follow; "
@@ -49,7 +40,7 @@ def standard_form(model: Realization) -> Realization:
 
 def split_stable(model: Realization) -> tuple[Realization, Realization]:
     """A standard model as a stable part (with D) plus the rest, both in real Schur form."""
-    T, V, W, k = split_spectrum(real_schur(model.A, model.discrete))
+    T, V, W, k = split_spectrum(model.schur)
     stable, rest = (
         model.derived(T[part, part], W[:, part].T @ model.B, model.C @ V[:, part], V[:, part], W[:, part])
         for part in (slice(k), slice(k, None))
@@ -131,7 +122,7 @@ def is_regular_index_one(model: Realization) -> bool:
     return True
 
 
-def _bilinear(model: Realization, sign: int, dt: float | bool | None) -> Realization:
+def _bilinear(model: Realization, sign: int, dt: TimeBase) -> Realization:
     inverse = np.linalg.inv(np.eye(model.n) + sign * model.A)
     A, B, C = sign * (np.eye(model.n) - 2 * inverse), 2**0.5 * inverse @ model.B, 2**0.5 * model.C @ inverse
     return Realization(A, B, C, model.D - sign * model.C @ inverse @ model.B, dt=dt)
@@ -142,7 +133,7 @@ def continuous_twin(model: Realization) -> Realization:
     return _bilinear(model, 1, 0) if model.discrete else model
 
 
-def discrete_twin(model: Realization, dt: float | bool | None) -> Realization:
+def discrete_twin(model: Realization, dt: TimeBase) -> Realization:
     """The inverse of `continuous_twin`."""
     return _bilinear(model, -1, dt) if dt else model
 

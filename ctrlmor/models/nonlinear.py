@@ -7,20 +7,19 @@ import control as ct
 import numpy as np
 
 from ctrlmor.linalg.arrays import Array
-
-
-def is_nonlinear(sys: Any) -> bool:
-    return isinstance(sys, ct.NonlinearIOSystem) and not isinstance(sys, ct.LTI)
+from ctrlmor.models.model import Model, TimeBase
 
 
 @dataclass(frozen=True, eq=False)
-class Nonlinear:
+class Nonlinear(Model):
     """`sys` itself, or with bases, its projection x_r' = W' f(V x_r, u), y = h(V x_r, u)."""
 
-    sys: Any
+    kind = "nonlinear"
+    noun = "a nonlinear system"
+
+    sys: ct.NonlinearIOSystem
     V: Array | None = None
     W: Array | None = None
-    large: bool = False
 
     def __post_init__(self) -> None:
         if None in (self.sys.nstates, self.sys.ninputs, self.sys.noutputs):
@@ -35,12 +34,11 @@ class Nonlinear:
         return self.sys.noutputs, self.sys.ninputs
 
     @property
-    def dt(self) -> float | bool | None:
+    def dt(self) -> TimeBase:
         return self.sys.dt
 
-    @property
-    def dc_point(self) -> float:
-        return 1.0 if self.dt else 0.0
+    def response(self, points: Array) -> Array:
+        raise TypeError("a nonlinear system has no transfer function; linearise it first")
 
     def _full(self, x: Array) -> Array:
         return x if self.V is None else self.V @ x

@@ -5,16 +5,20 @@ proper. A filter commutes with a delay, so the derivative can move across it to 
 rolls off. That adds hidden, stable states.
 """
 
+from __future__ import annotations
+
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ctrlmor.linalg.arrays import Array, norm1
-from ctrlmor.models.delayed import Delayed
-from ctrlmor.models.forms import proper_part
 from ctrlmor.models.realization import Realization
 from ctrlmor.models.transfer import realize_polynomials
 from ctrlmor.models.wiring import Wiring, close, side_by_side
+
+if TYPE_CHECKING:
+    from ctrlmor.models.delayed import Delayed
 
 
 def _degrees(proper: Realization, polynomial: list[Array], rate: float) -> Array:
@@ -40,13 +44,13 @@ def _powers(degrees: Array, p: int, m: int) -> Array | None:
     return None
 
 
-def _diagonal(entries: list[tuple[Array, Array]], dt: float | bool | None) -> Delayed:
-    return side_by_side([Delayed.around(realize_polynomials([[num]], [[den]], dt)) for num, den in entries])
+def _diagonal(entries: list[tuple[Array, Array]], like: Delayed) -> Delayed:
+    return side_by_side([like.around(realize_polynomials([[num]], [[den]], like.dt)) for num, den in entries])
 
 
 def with_standard_core(model: Delayed) -> Delayed | None:
     """The same system with E = I, or None if it is improper."""
-    proper, polynomial = proper_part(model.core)
+    proper, polynomial = model.core.proper_part
     if polynomial and model.k and not model.discrete:
         (p, m), rate = model.shape, max(norm1(proper.A), 1 / model.delays.max())
         powers = _powers(_degrees(proper, polynomial, rate), p, m)
@@ -54,8 +58,8 @@ def with_standard_core(model: Delayed) -> Delayed | None:
             return None
         one = np.ones(1)
         lags = [np.atleast_1d(np.poly(np.full(power, -rate))) / rate**power for power in powers]
-        before = _diagonal([(one, one)] * m + [(lag, one) for lag in lags], model.dt)
-        after = _diagonal([(one, one)] * p + [(one, lag) for lag in lags], model.dt)
+        before = _diagonal([(one, one)] * m + [(lag, one) for lag in lags], model)
+        after = _diagonal([(one, one)] * p + [(one, lag) for lag in lags], model)
         chain = side_by_side([before, replace(model, delays=np.zeros(0)), after])
         (rows, columns), inputs, outputs = chain.shape, m + model.k, p + model.k
         K = np.eye(columns, rows, k=-inputs)
@@ -63,5 +67,5 @@ def with_standard_core(model: Delayed) -> Delayed | None:
         wiring = Wiring(
             K, np.eye(columns, inputs), np.eye(outputs, rows, k=rows - outputs), np.zeros((outputs, inputs))
         )
-        proper, polynomial = proper_part(close(chain, wiring).core)
-    return None if polynomial else Delayed.around(proper, model.delays)
+        proper, polynomial = close(chain, wiring).core.proper_part
+    return None if polynomial else model.around(proper, model.delays)

@@ -1,14 +1,19 @@
 """Rational stand-ins for delays: Padé approximants, and shift registers in discrete time."""
 
-from typing import Any
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ctrlmor.linalg.arrays import Matrix, dense
-from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.realization import SMALL, Realization
 from ctrlmor.models.wiring import fill_channels
+
+if TYPE_CHECKING:
+    from ctrlmor.models.delayed import Delayed
 
 
 def _unit_pade(order: int) -> tuple[Matrix, Matrix, Matrix]:
@@ -27,7 +32,8 @@ def _filled(model: Delayed, blocks: list[tuple[Matrix, Matrix, Matrix]], feedthr
     A, B, C = (sp.block_diag([sp.csc_array(M) for M in column], "csc") for column in zip(*blocks))
     if not sp.issparse(model.A) and A.shape[0] <= (SMALL if model.discrete else 2 * SMALL):
         A = dense(A)
-    ports = Delayed(A, B.tocsr(), C.tocsr(), feedthrough * sp.eye_array(model.k, format="csr"), None, dt, np.zeros(0))
+    D = feedthrough * sp.eye_array(model.k, format="csr")
+    ports = replace(model, A=A, B=B.tocsr(), C=C.tocsr(), D=D, E=None, dt=dt, delays=np.zeros(0))
     return fill_channels(model.in_time_base(dt), ports)
 
 

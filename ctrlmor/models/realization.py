@@ -2,22 +2,36 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
 
-from ctrlmor.linalg.arrays import Array, Matrix, block_diagonal, dense, identity_like
+from ctrlmor.linalg.arrays import EPS, Array, Matrix, block_diagonal, dense, gains, identity_like
+from ctrlmor.linalg.grids import warped_poles
+from ctrlmor.linalg.modes import spectral_range, unstable_modes
 from ctrlmor.linalg.pencil import DeflatedPencil, Pencil
+from ctrlmor.linalg.refinement import refined_product
 from ctrlmor.linalg.scaling import pencil_scaling, scale, sparse_state_scaling, state_scaling
-from ctrlmor.linalg.sweep import TriangularSweep, direct_sweep, stacked_sweep
-from ctrlmor.models.model import Timed
-from ctrlmor.runtime.workers import physical_memory
+from ctrlmor.linalg.spectral import Schur, real_schur
+from ctrlmor.linalg.sweep import AT_POLE, TriangularSweep, direct_sweep, stacked_sweep
+from ctrlmor.linalg.weierstrass import separate
+from ctrlmor.models.model import Model, Solved, TimeBase
+from ctrlmor.runtime.errors import SingularShiftError
+from ctrlmor.runtime.workers import parallel_map, physical_memory
+
+if TYPE_CHECKING:
+    from ctrlmor.models.delayed import Delayed
 
 # A sparse model up to this size is treated as dense, which is faster and gives exact bounds.
 SMALL = 500
+
+
+# Up to this size, one stacked LU of all points beats any change of form.
+TINY_MODEL = 24
 # About this many n by n arrays are alive at the peak of a dense method.
 DENSE_COPIES = 16
 
@@ -25,7 +39,7 @@ Bases = tuple[Array, Array]
 
 
 @dataclass(frozen=True, eq=False)
-class Realization(Timed):
+class Realization(Model):
     """E x' = A x + B u, y = C x + D u. A and E are both sparse or both dense; None is E = I.
 
     `origin` lists the projections (V, W) that led here from the user's states, a vector standing
@@ -33,17 +47,20 @@ class Realization(Timed):
     rounding error, in H-infinity, that converting the user's system to matrices has cost.
     """
 
+    kind = "rational"
+    noun = "a rational model"
+
     A: Matrix
     B: Array
     C: Array
     D: Array
     E: Matrix | None = None
-    dt: float | bool | None = 0
+    dt: TimeBase = 0
     origin: tuple[Bases, ...] | None = None
     uncertainty: float = 0.0
 
     @classmethod
-    def static(cls, D: Array, dt: float | bool | None = None) -> Realization:
+    def static(cls, D: Array, dt: TimeBase = None) -> Realization:
         return cls(np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((len(D), 0)), D, dt=dt)
 
     @property
@@ -60,7 +77,6 @@ class Realization(Timed):
 
     @property
     def large(self) -> bool:
-        """Whether only sparse algorithms may touch it."""
         return self.sparse and self.n > SMALL
 
     @property
@@ -82,21 +98,80 @@ class Realization(Timed):
         """The pencil in s = (z - 1) / (z + 1) if discrete: stable means the left half plane."""
         return Pencil(self.A - self.mass, self.A + self.mass) if self.discrete else self.pencil
 
+    @property
+    def rational(self) -> Realization:
+        return self
+
+    @cached_property
+    def proper_part(self) -> tuple[Realization, list[Array]]:
+        """A dense, scaled model with E = I, and the coefficients of s, s², ... that it leaves out."""
+        model = self.densified().scaled()
+        if model.E is None or model.n == 0:
+            return replace(model, E=None), []
+        part = separate(model.A, model.E, model.B, model.C)
+        proper = replace(model.derived(part.A, part.B, part.C, part.V, part.W), D=model.D + part.polynomial[0])
+        return proper.scaled(), part.polynomial[1:]
+
+    @cached_property
+    def schur(self) -> Schur:
+        """Of A as it stands, for a dense model with E = I."""
+        return real_schur(self.A, self.discrete)
+
+    @cached_property
+    def features(self) -> Array:
+        if self.large:
+            return -np.array(spectral_range(self.scaled().continuous_pencil), complex)
+        return warped_poles(self.proper_part[0].schur.poles, self.discrete)
+
+    @cached_property
+    def stable(self) -> bool:
+        if self.large:
+            return not unstable_modes(self.scaled().continuous_pencil)
+        return bool(self.proper_part[0].schur.stable.all())
+
+    @property
+    def unstable_poles(self) -> Array:
+        if self.large:
+            return np.zeros(0, complex)
+        schur = self.proper_part[0].schur
+        return warped_poles(schur.poles[~schur.stable], self.discrete)
+
+    @property
+    def total_delay(self) -> float:
+        """In discrete time, each pole at z = 0 is a sample of delay."""
+        if self.large or not self.discrete:
+            return 0.0
+        return float(np.sum(abs(self.features + 1) < 1e-3) * (self.dt or 0))
+
+    @property
+    def sweepable(self) -> Realization:
+        if self.large or self.E is None or self.n <= TINY_MODEL:
+            return self
+        proper, polynomial = self.proper_part
+        return self if polynomial else proper
+
     @cached_property
     def _triangular(self) -> TriangularSweep:
-        model = self.densified().scaled()
+        model = self.proper_part[0]
         return TriangularSweep(model.A, model.B, model.C)
 
     def response(self, points: Array) -> Array:
-        """The transfer function at each point, with shape (points, outputs, inputs)."""
         points = np.asarray(points, complex)
         if self.n == 0 or points.size == 0:
             return np.tile(self.D.astype(complex), (len(points), 1, 1))
-        if self.n <= 24 and (self.E is not None or len(points) * self.n**2 < 20_000):
+        if self.n <= TINY_MODEL and (self.E is not None or len(points) * self.n**2 < 20_000):
             return stacked_sweep(dense(self.A), dense(self.mass), self.B, self.C, points) + self.D
         if self.E is None and not self.large and (len(points) > 12 or "_triangular" in vars(self)):
             return self._triangular(points) + self.D
         return direct_sweep(self.pencil, self.B, self.C, points) + self.D
+
+    def solved(self, points: Array) -> Solved:
+        if self.n == 0 or len(points) == 0:
+            return super().solved(points)
+        found = parallel_map(_solved_at, (self.pencil, self.B, self.C), points, self.pencil.heavy)
+        self.pencil.release()
+        values = np.array([H for H, _ in found], complex) + self.D
+        return Solved(values, np.array([noise for _, noise in found]) + EPS * gains(self.D))
 
     def densified(self) -> Realization:
         if self.sparse and DENSE_COPIES * 8 * self.n**2 > physical_memory():
@@ -172,7 +247,21 @@ class Realization(Timed):
         return replace(self + other, origin=((np.hstack([mine[0], theirs[0]]), np.hstack([mine[1], theirs[1]])),))
 
 
-def joint_pencil(models: list[Any]) -> tuple[Matrix, Matrix | None]:
+def _solved_at(problem: tuple[Pencil, Array, Array], s: complex) -> tuple[Array, float]:
+    pencil, B, C = problem
+    dual, s = len(C) < B.shape[1], s if s.imag else s.real
+
+    def times(X: Array) -> Array:
+        return s * pencil.times_E(X, dual) - pencil.times_A(X, dual)
+
+    try:
+        H, noise = refined_product(lambda X: pencil.solve(s, X, dual), times, *((C.T, B.T) if dual else (B, C)))
+    except SingularShiftError:
+        return np.full((len(C), B.shape[1]), AT_POLE), np.inf
+    return H.T if dual else H, noise
+
+
+def joint_pencil(models: Sequence[Realization | Delayed]) -> tuple[Matrix, Matrix | None]:
     """A and E of the models side by side."""
     A = block_diagonal([model.A for model in models])
     if all(model.E is None for model in models):

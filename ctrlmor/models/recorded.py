@@ -1,28 +1,31 @@
 """The internal form of a sampled impulse response."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
+import control as ct
 import numpy as np
 
 from ctrlmor.linalg.arrays import Array
+from ctrlmor.linalg.pieces import NODES, Pieces, from_nodes, total
 from ctrlmor.models.checks import real_matrix
-from ctrlmor.models.model import Timed
+from ctrlmor.models.model import Model, TimeBase
 from ctrlmor.runtime.checks import time_base
 
 
 @dataclass(frozen=True, eq=False)
-class Recorded(Timed):
+class Recorded(Model):
     """`values[k]` is the impulse response at `times[k]`, and it is zero after the last."""
+
+    kind = "recorded"
+    noun = "a sampled impulse response"
 
     times: Array
     values: Array
-    dt: float | bool | None = 0
-    n: None = None
-    large: bool = False
+    dt: TimeBase = 0
 
     @classmethod
-    def of(cls, data: Any, dt: Any) -> "Recorded":
+    def of(cls, data: ct.TimeResponseData, dt: object) -> "Recorded":
         if any(kind != "impulse" for kind in data.trace_types or []):
             raise ValueError(f"this is a {data.trace_types[0]} response, and only an impulse response can be reduced")
         times, y = real_matrix("the time vector", data.t), np.asarray(data.y)
@@ -37,3 +40,21 @@ class Recorded(Timed):
     @property
     def shape(self) -> tuple[int, int]:
         return self.values.shape[1], self.values.shape[2]
+
+    @property
+    def feedthrough(self) -> Array:
+        # python-control's discrete impulse has unit area, not unit height.
+        return self.values[0] * (self.dt or 0)
+
+    @cached_property
+    def signal(self) -> Pieces:
+        """A spline through the samples; in discrete time, sample k + 1 on [k, k + 1]."""
+        from scipy.interpolate import CubicSpline
+
+        if self.dt:
+            return Pieces(np.arange(len(self.times), dtype=float), self.values[1:, None] * self.dt)
+        nodes = self.times[:-1, None] + np.diff(self.times)[:, None] * NODES
+        return total([from_nodes(self.times, CubicSpline(self.times, self.values)(nodes))])
+
+    def response(self, points: Array) -> Array:
+        return np.array([self.signal.transform(s, 0, self.discrete) for s in points]) + self.feedthrough

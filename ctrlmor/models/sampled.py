@@ -1,31 +1,30 @@
 """The internal form of frequency-response data."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
+import control as ct
 import numpy as np
 
 from ctrlmor.linalg.arrays import Array
-from ctrlmor.models.model import Timed
-
-
-def axis_points(frequencies: Array, dt: float | bool | None) -> Array:
-    """The points s or z for frequencies in rad/s."""
-    return np.exp(1j * frequencies * dt) if dt else 1j * frequencies
+from ctrlmor.linalg.grids import axis_points, warped
+from ctrlmor.models.model import Model, TimeBase
+from ctrlmor.models.wiring import Wiring, wire_responses
 
 
 @dataclass(frozen=True, eq=False)
-class Sampled(Timed):
+class Sampled(Model):
     """`values[k]` is the response at `frequencies[k]`, in rad/s."""
+
+    kind = "sampled"
+    noun = "frequency-response data"
+    generality = 3
 
     frequencies: Array
     values: Array
-    dt: float | bool | None = 0
-    n: None = None
-    large: bool = False
+    dt: TimeBase = 0
 
     @classmethod
-    def of(cls, data: Any) -> "Sampled":
+    def of(cls, data: ct.FrequencyResponseData) -> "Sampled":
         return cls(np.array(data.omega, float), np.array(data.frdata, complex).transpose(2, 0, 1), data.dt)
 
     def cleaned(self) -> "Sampled":
@@ -58,3 +57,26 @@ class Sampled(Timed):
     @property
     def points(self) -> Array:
         return axis_points(self.frequencies, self.dt)
+
+    @property
+    def known_at(self) -> Array:
+        return self.frequencies
+
+    @property
+    def features(self) -> Array:
+        positive = warped(self.frequencies[self.frequencies > 0], self.dt)
+        return -np.array([positive.min(), positive.max()], complex) if positive.size else super().features
+
+    def response(self, points: Array) -> Array:
+        """Only at all of its own points, in their order."""
+        if np.shape(points) != self.frequencies.shape or not np.allclose(points, self.points, rtol=1e-5, atol=0):
+            raise ValueError("the two sets of frequency-response data are at different frequencies")
+        return self.values
+
+    def in_time_base(self, dt: TimeBase) -> "Sampled":
+        return replace(self, dt=dt)
+
+    @classmethod
+    def wired(cls, blocks: list[Model], wiring: Wiring, dt: TimeBase, allow_improper: bool) -> "Sampled":
+        frequencies = next(block.known_at for block in blocks if block.known_at is not None)
+        return cls(frequencies, wire_responses([b.response(axis_points(frequencies, dt)) for b in blocks], wiring), dt)

@@ -1,7 +1,9 @@
 """Every interconnection is the same operation: blocks side by side, closed through constant matrices."""
 
+from __future__ import annotations
+
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,8 +11,14 @@ from scipy.linalg import matrix_balance
 from scipy.sparse.csgraph import shortest_path
 
 from ctrlmor.linalg.arrays import EPS, Array, Matrix, block_diagonal, dense
-from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.realization import Realization, joint_pencil
+
+if TYPE_CHECKING:
+    from ctrlmor.models.delayed import Delayed
+
+
+# With more delay channels than this, as state delays give, the core is never evaluated as a matrix.
+FEW_CHANNELS = 16
 
 
 class Wiring(NamedTuple):
@@ -53,7 +61,7 @@ def side_by_side(blocks: list[Delayed]) -> Delayed:
         for axis in (0, 1)
     )
     delays = np.concatenate([block.delays for block in blocks])
-    return Delayed(A, B[:, columns], C[rows], D[rows][:, columns], E, blocks[0].dt, delays)
+    return replace(blocks[0], A=A, B=B[:, columns], C=C[rows], D=D[rows][:, columns], E=E, delays=delays)
 
 
 def _loop_inverse(loop: Matrix) -> Matrix | None:
@@ -105,10 +113,6 @@ def close(block: Delayed, wiring: Wiring, allow_improper: bool = False) -> Delay
         C=H @ sp.hstack([C, D @ K], "csr"),
         D=H @ D @ G + J,
     )
-
-
-def as_delayed(model: Any) -> Delayed:
-    return Delayed.around(model) if isinstance(model, Realization) else model
 
 
 def fill_channels(model: Delayed, filling: Delayed) -> Realization:

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ctrlmor.analysis.frequency.grids import delay_grid, features, resolving_grid, span
 from ctrlmor.analysis.hankel_values import hsv
 from ctrlmor.analysis.norms import check_comparable
 from ctrlmor.linalg.arrays import Array, gains
-from ctrlmor.models.sampled import Sampled, axis_points
+from ctrlmor.linalg.grids import axis_points, delay_grid, resolving_grid, span
+from ctrlmor.models.sampled import Sampled
 from ctrlmor.systems.convert import simplest_model
 
 
@@ -50,10 +50,10 @@ def _sampled(full: Any, roms: list[Any], omega: Any) -> tuple[Array, Array, list
         model = model.cleaned()
         return model.frequencies, model.values, [other.response(model.points) for other in reduced]
     if omega is None:
-        poles = np.concatenate([features(each) for each in (model, *reduced)])
-        low, high = span(poles[abs(poles) < 1e3 * span(features(model), 1)[1]])
+        poles = np.concatenate([each.features for each in (model, *reduced)])
+        low, high = span(poles[abs(poles) < 1e3 * span(model.features, 1)[1]])
         grid = resolving_grid(poles, low, high, 8 if model.large else 60)
-        grid = np.union1d(grid, delay_grid(low, high, getattr(model, "total_delay", 0), 100 if model.large else 3000))
+        grid = np.union1d(grid, delay_grid(low, high, model.total_delay, 100 if model.large else 3000))
         omega = 2 * np.arctan(grid) / model.dt if model.dt else grid
     points = axis_points(np.asarray(omega, float), model.dt)
     return np.asarray(omega, float), model.response(points), [other.response(points) for other in reduced]

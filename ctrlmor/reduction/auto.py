@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from ctrlmor.analysis.frequency.gauge import Gauge
-from ctrlmor.analysis.frequency.grids import features, warped_points
-from ctrlmor.analysis.stability import model_is_stable
 from ctrlmor.gramians.low_rank import DENSE_FALLBACK, StalledError, refusing_to_stall
 from ctrlmor.linalg.arrays import gains
+from ctrlmor.linalg.grids import warped_points
 from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.forms import is_regular_index_one
 from ctrlmor.models.realization import Realization
@@ -42,7 +41,7 @@ def _interpolates_well(model: Any, request: Request) -> bool:
         delayed_feedthrough = (
             model.D[:p, m:].nnz and model.D[p:, :m].nnz and abs(model.D[:p, m:] @ model.D[p:, :m]).sum()
         )
-        return bool(request.band or not delayed_feedthrough) and model_is_stable(model)
+        return bool(request.band or not delayed_feedthrough) and model.stable
     return isinstance(model, Realization) and bool(request.band) and (model.large or not is_regular_index_one(model))
 
 
@@ -110,7 +109,7 @@ def _checked(results: list[Result], model: Realization, request: Request) -> lis
 
 def _spot_error(model: Realization, rom: Realization) -> float:
     """At two frequencies among the model's own poles: a fair check for two factorisations."""
-    sizes = np.sort(abs(features(rom)))
+    sizes = np.sort(abs(rom.features))
     sizes = sizes[sizes > 1e-7 * sizes.max(initial=0)]
     points = warped_points(1.137 * sizes[[len(sizes) // 4, -1]] if sizes.size else np.ones(1), model.discrete)
     return float(gains(model.response(points) - rom.response(points)).max())

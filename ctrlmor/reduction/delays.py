@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ctrlmor.analysis.frequency.grids import features, log_grid, span, warped_points
 from ctrlmor.analysis.irrational import gridded_peak
-from ctrlmor.analysis.stability import model_is_stable
 from ctrlmor.gramians.balancing import Balancing
 from ctrlmor.linalg.arrays import Array, dense, real_columns, svd
-from ctrlmor.models.delayed import FEW_CHANNELS, Delayed
+from ctrlmor.linalg.grids import OFF_POLE, log_grid, span, warped_points
+from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.rational import shift_register_model
 from ctrlmor.models.realization import Realization
+from ctrlmor.models.wiring import FEW_CHANNELS
 from ctrlmor.request.orders import warn_minimal
 from ctrlmor.request.pade import Run, least_sufficient_order, peak_size, with_true_error
 from ctrlmor.request.request import Request, Result
@@ -22,7 +22,7 @@ from ctrlmor.runtime.errors import silenced, warn
 
 def _channel_weights(model: Delayed) -> tuple[Array, Array]:
     """How strongly the outputs feel each output of the core, and the inputs excite each of its inputs."""
-    (p, m), points = model.shape, warped_points(1.0137 * log_grid(*span(features(model), 3), 2), model.discrete)
+    (p, m), points = model.shape, warped_points(OFF_POLE * log_grid(*span(model.features, 3), 2), model.discrete)
     pairs = [model.solutions(s) for s in points]
     excited, felt = (
         np.max([np.linalg.norm(pair[side][model.n :], axis=1) for pair in pairs], axis=0) for side in (0, 1)
@@ -47,7 +47,7 @@ def _core_reducer(run: Run, model: Delayed, request: Request) -> Callable[[int],
 
 def _snapshot_reducer(model: Delayed, request: Request) -> Callable[[int], Result]:
     """With a channel for each state, balance the states' own frequency responses instead."""
-    grid = log_grid(*(request.band or span(features(model))), 25)
+    grid = log_grid(*(request.band or span(model.features)), 25)
     pairs = [model.solutions(s) for s in warped_points(grid, model.discrete)]
     weights = np.sqrt(np.gradient(grid) / np.pi)
     Zp, Zq = (
@@ -97,12 +97,12 @@ def keeping_delays(run: Run, model: Delayed, request: Request, plain: bool) -> l
         )
     full = exact_form(model)
     tolerance = request.tolerance(peak_size(full, request)) if request.has_tolerance else np.inf
-    stable, results = model_is_stable(full), []
+    stable, results = full.stable, []
 
     def attempt(order: int) -> tuple[Result, float]:
         with silenced("minimal"):
             result = reduced(order)
-        if stable and not model_is_stable(exact_form(result.model)):
+        if stable and not exact_form(result.model).stable:
             return result, np.inf
         return result, gridded_peak(full, exact_form(result.model), request.band)
 

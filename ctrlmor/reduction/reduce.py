@@ -7,9 +7,8 @@ import control as ct
 import numpy as np
 
 from ctrlmor.analysis.passivity import kind_for
-from ctrlmor.analysis.stability import model_is_stable
 from ctrlmor.models.delayed import Delayed
-from ctrlmor.models.nonlinear import Nonlinear, is_nonlinear
+from ctrlmor.models.nonlinear import Nonlinear
 from ctrlmor.models.recorded import Recorded
 from ctrlmor.models.sampled import Sampled
 from ctrlmor.reduction.auto import choose_and_run
@@ -21,9 +20,9 @@ from ctrlmor.runtime.checks import one_of
 from ctrlmor.runtime.errors import ReductionError
 from ctrlmor.runtime.progress import showing
 from ctrlmor.runtime.workers import blas_for, using
-from ctrlmor.systems.base import names_of
 from ctrlmor.systems.convert import as_model, simplest_model
 from ctrlmor.systems.delay_system import DelaySystem
+from ctrlmor.systems.names import names_of
 from ctrlmor.systems.network import from_scikit_rf, labelled, labels_of
 from ctrlmor.systems.reduced import ReducedSystem, Report
 
@@ -94,8 +93,8 @@ def reduce(
     one_of("progress", progress, (None, True, False))
     if isinstance(sys, ct.TimeResponseData):
         model: Any = Recorded.of(sys, method_options.pop("dt", 0))
-    elif is_nonlinear(sys):
-        model = Nonlinear(sys)
+    elif isinstance(sys, ct.NonlinearIOSystem) and not isinstance(sys, ct.LTI):
+        model = Nonlinear(sys, sys.dt)
     else:
         model = as_model(sys) if one_of("keep_delays", keep_delays, (False, True)) else simplest_model(sys)
     if isinstance(model, Sampled):
@@ -132,7 +131,7 @@ def finish(result: Result, sys: Any, full_order: int | None) -> Any:
         method=result.method,
         order=model.n,
         full_order=full_order,
-        stable=model_is_stable(exact_form(result.model) if delayed else model),
+        stable=(exact_form(result.model) if delayed else model).stable,
         converged=result.converged,
         norm=result.norm,
         bound=result.bound,

@@ -7,11 +7,10 @@ from functools import cache
 import numpy as np
 
 from ctrlmor.analysis.frequency.gauge import Gauge
-from ctrlmor.analysis.stability import model_is_stable
 from ctrlmor.gramians.low_rank import split_off
 from ctrlmor.linalg.modes import unstable_modes
 from ctrlmor.linalg.spectral import all_stable
-from ctrlmor.models.forms import proper_part, sparse_proper_form, split_stable, standard_form
+from ctrlmor.models.forms import sparse_proper_form, split_stable, standard_form
 from ctrlmor.models.realization import Realization
 from ctrlmor.models.sampled import Sampled
 from ctrlmor.request.orders import (
@@ -33,9 +32,9 @@ def unstable_apart(model: Realization) -> tuple[Realization, Realization | None]
     """The stable part and the modes to keep; a stable model comes back in its own coordinates."""
     if not model.large:
         return (
-            (model, None) if all_stable(proper_part(model)[0].A, model.discrete) else split_stable(standard_form(model))
+            (model, None) if all_stable(model.proper_part[0].A, model.discrete) else split_stable(standard_form(model))
         )
-    if model_is_stable(model):
+    if model.stable:
         return model, None
     model = sparse_proper_form(model)
     return split_off(model, unstable_modes(model.continuous_pencil, np.zeros(1, complex)))

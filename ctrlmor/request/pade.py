@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ctrlmor.analysis.frequency.grids import features, resolving_grid, span
 from ctrlmor.analysis.irrational import gridded_peak
 from ctrlmor.linalg.arrays import gains
+from ctrlmor.linalg.grids import resolving_grid, span
 from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.rational import pade_model
 from ctrlmor.models.realization import Realization
@@ -31,7 +31,7 @@ def peak_size(model: Delayed, request: Request) -> float:
     """The peak gain; with an integrator, the largest gain from its slowest other feature upward."""
     if request.band or np.isfinite(model.response(np.array([model.dc_point]))).all():
         return gridded_peak(model, band=request.band)
-    return gridded_peak(model, band=(span(features(model), 1)[0], np.inf))
+    return gridded_peak(model, band=(span(model.features, 1)[0], np.inf))
 
 
 def pade_order(model: Delayed, wanted: float, band: tuple[float, float] | None = None) -> int | None:
@@ -39,7 +39,7 @@ def pade_order(model: Delayed, wanted: float, band: tuple[float, float] | None =
 
     It is capped at what is affordable, and None if that never dies away.
     """
-    poles = features(model)
+    poles = model.features
     low, high = span(poles, 1e6)
     grid = resolving_grid(poles, low, min(high, band[1]) if band else high, 3 if model.large else 10)
     delayed = 2 * gains(model.response(1j * grid) - model.dynamics.response(1j * grid))

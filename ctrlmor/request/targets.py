@@ -4,17 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ctrlmor.analysis.frequency.grids import (
-    delay_grid,
-    features,
-    grid_peak,
-    log_grid,
-    resolving_grid,
-    span,
-    warped_points,
-)
 from ctrlmor.analysis.norms import check_comparable
 from ctrlmor.linalg.arrays import Array, gains
+from ctrlmor.linalg.grids import delay_grid, grid_peak, log_grid, resolving_grid, span, warped_points
 from ctrlmor.models.realization import Realization
 from ctrlmor.models.sampled import Sampled
 from ctrlmor.request.request import Request
@@ -53,7 +45,7 @@ class Target:
         )
         self.plain = not (request.band or request.weights or relative_to)
         shapers = [part for part in (self.outer, self.inner, relative_to) if part is not None]
-        self.poles = np.concatenate([features(part) for part in (model, *shapers)])
+        self.poles = np.concatenate([part.features for part in (model, *shapers)])
         self.low, self.high = span(self.poles, 1e3)
         self.ends = [0.0, 1e6 * self.high]
         if request.band:
@@ -61,7 +53,7 @@ class Target:
             self.ends = [0.0] * (not low) + [1e6 * self.high] * bool(high > 1e15 if model.dt else np.isinf(high))
             high = max(self.high, 1e3 * low) if len(self.ends) > (not low) else high
             self.low, self.high = low or min(self.low, high / 1e3), high
-        self.delay = max([getattr(part, "total_delay", 0) for part in shapers], default=0)
+        self.delay = max([part.total_delay for part in shapers], default=0)
         self.floor = 0.0
         grid = self.grid()
         if relative_to is not None:
@@ -91,7 +83,7 @@ class Target:
         return result[0], result[1]
 
     def grid(self, rom: Realization | None = None, per_decade: float = 15) -> Array:
-        poles = self.poles if rom is None else np.append(self.poles, features(rom))
+        poles = self.poles if rom is None else np.append(self.poles, rom.features)
         grid = resolving_grid(poles, self.low, self.high, per_decade)
         return np.union1d(np.append(grid, self.ends), delay_grid(self.low, self.high, self.delay, 500))
 

@@ -1,21 +1,16 @@
 """Sums, products, inverses and feedback of any mix of systems, numbers and matrices."""
 
-from dataclasses import replace
 from functools import reduce
 from typing import Any
 
 import control as ct
 import numpy as np
 
-from ctrlmor.linalg.arrays import Array, gains
+from ctrlmor.linalg.arrays import Array
 from ctrlmor.models.checks import real_matrix
 from ctrlmor.models.delayed import Delayed
-from ctrlmor.models.function import Function
-from ctrlmor.models.proper_core import with_standard_core
-from ctrlmor.models.sampled import Sampled
-from ctrlmor.models.wiring import Wiring, as_delayed, close, side_by_side, singular_loop, wire_responses
+from ctrlmor.models.wiring import Wiring
 from ctrlmor.systems.convert import as_model, as_system
-from ctrlmor.systems.delay_system import DelaySystem
 
 
 def is_operand(value: Any) -> bool:
@@ -39,43 +34,12 @@ def common_time_base(blocks: list[Any]) -> Any:
         raise ValueError(f"the systems have incompatible time bases ({found}); bring them to one first") from None
 
 
-def connect(blocks: list[Any], wiring: Wiring, allow_improper: bool = False, **names: Any) -> Any:
+def connect(blocks: list[ct.LTI], wiring: Wiring, allow_improper: bool = False, **names: Any) -> ct.LTI:
     """The diagram as a system of the simplest type that holds it exactly."""
-    dt, models = common_time_base(blocks), [as_model(block) for block in blocks]
-    models = [model.in_time_base(dt) if isinstance(model, Delayed) else model for model in models]
-    if any(isinstance(model, Sampled) for model in models):
-        return as_system(_connect_samples(models, wiring, dt), **names)
-    if any(isinstance(model, Function) for model in models):
-        return as_system(_connect_functions(models, wiring, dt), **names)
-
-    closed = close(replace(side_by_side([as_delayed(model) for model in models]), dt=dt), wiring, allow_improper)
-    if closed.E is not None:
-        if not np.isfinite(gains(closed.dynamics.response(np.array([0.7312 + 1.137j, 23.71 - 9.13j])))).any():
-            raise singular_loop()
-        if not closed.large and not closed.dynamics.sparse and np.linalg.matrix_rank(closed.E) < closed.n:
-            closed = with_standard_core(closed) or closed
-    if any(isinstance(block, DelaySystem) for block in blocks):
-        return DelaySystem(closed, **names)
-    return as_system(closed.core, **names)
-
-
-def _connect_samples(models: list[Any], wiring: Wiring, dt: Any) -> Sampled:
-    first, *others = (replace(model, dt=dt) for model in models if isinstance(model, Sampled))
-    for other in others:
-        if other.frequencies.shape != first.frequencies.shape or not np.allclose(
-            other.frequencies, first.frequencies, atol=0
-        ):
-            raise ValueError("the frequency-response data of the blocks are at different frequencies")
-    values = [model.values if isinstance(model, Sampled) else model.response(first.points) for model in models]
-    return replace(first, values=wire_responses(values, wiring))
-
-
-def _connect_functions(models: list[Any], wiring: Wiring, dt: Any) -> Function:
-    def response(points: Array) -> Array:
-        return wire_responses([model.response(points) for model in models], wiring)
-
-    response(np.array([0.7312 + 1.137j]))  # a singular loop is refused now, not at first use
-    return Function(response, wiring.J.shape, dt, total_delay=sum(getattr(model, "total_delay", 0) for model in models))
+    dt = common_time_base(blocks)
+    models = [as_model(block).in_time_base(dt) for block in blocks]
+    kind = max([Delayed, *map(type, models)], key=lambda kind: kind.generality)
+    return as_system(kind.wired(models, wiring, dt, allow_improper), **names)
 
 
 def open_wiring(G: Array, H: Array) -> Wiring:

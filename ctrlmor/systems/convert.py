@@ -1,69 +1,67 @@
-"""Between the systems that users hold and the internal models."""
+"""Between the systems that users hold and the internal models.
 
-from dataclasses import replace
+python-control's types are handled here. Each of ours registers itself, in its own file.
+"""
+
+from functools import singledispatch
 from typing import Any
 
 import control as ct
 
-from ctrlmor.models.checks import real_matrix
-from ctrlmor.models.delayed import Delayed
-from ctrlmor.models.function import Function
-from ctrlmor.models.rational import shift_register_model
+from ctrlmor.models.checks import checked_realization, real_matrix
+from ctrlmor.models.model import Model
 from ctrlmor.models.realization import Realization
 from ctrlmor.models.sampled import Sampled
 from ctrlmor.models.transfer import realize_polynomials
-from ctrlmor.systems.base import System, signal_names
-from ctrlmor.systems.delay_system import DelaySystem
-from ctrlmor.systems.descriptor import DescriptorSystem, checked_realization
-from ctrlmor.systems.function import FunctionSystem
-
-Model = Realization | Delayed | Function | Sampled
+from ctrlmor.systems.names import signal_names
 
 
-def as_model(sys: Any) -> Any:
+@singledispatch
+def as_model(sys: object) -> Model:
     """The checked internal model of any linear system."""
-    if isinstance(sys, System):
-        # A copy, so that factorisations are not kept alive by the user's object.
-        return replace(sys._model, dt=sys.dt)
-    if isinstance(sys, ct.FrequencyResponseData):
-        return Sampled.of(sys)
-    if isinstance(sys, ct.StateSpace):
-        return checked_realization(sys.A, sys.B, sys.C, sys.D, dt=sys.dt)
-    if isinstance(sys, ct.TransferFunction):
-        nums, dens = (
-            [[real_matrix(f"the {name}", entry) for entry in row] for row in table]
-            for name, table in (("numerator", sys.num_list), ("denominator", sys.den_list))
-        )
-        return realize_polynomials(nums, dens, sys.dt)
     raise TypeError(f"expected a linear system, not {type(sys).__name__}")
 
 
-def simplest_model(sys: Any) -> Any:
+as_model.register(ct.FrequencyResponseData, Sampled.of)
+
+
+@as_model.register
+def _of_matrices(sys: ct.StateSpace) -> Realization:
+    return checked_realization(sys.A, sys.B, sys.C, sys.D, dt=sys.dt)
+
+
+@as_model.register
+def _of_polynomials(sys: ct.TransferFunction) -> Realization:
+    nums, dens = (
+        [[real_matrix(f"the {name}", entry) for entry in row] for row in table]
+        for name, table in (("numerator", sys.num_list), ("denominator", sys.den_list))
+    )
+    return realize_polynomials(nums, dens, sys.dt)
+
+
+def simplest_model(sys: object) -> Model:
     """As `as_model`, but rational wherever that is exact: with no delay left, or in discrete time."""
-    model = as_model(sys)
-    if isinstance(model, Delayed) and (model.discrete or model.k == 0):
-        return shift_register_model(model) if model.k else model.core
-    return model
+    return as_model(sys).simplest()
 
 
-def realize(sys: Any) -> Realization:
+def realize(sys: object) -> Realization:
     """The matrices of a rational system."""
-    model = simplest_model(sys)
-    if not isinstance(model, Realization):
+    model = simplest_model(sys).rational
+    if model is None:
         raise TypeError(f"this needs a rational model, and a {type(sys).__name__} is not one; reduce it first")
     return model
 
 
-def as_system(model: Model, inputs: Any = None, outputs: Any = None, name: str | None = None) -> Any:
-    """The public type for a model: a plain `StateSpace` if it is dense with no E."""
+@singledispatch
+def as_system(model: Model, inputs: Any = None, outputs: Any = None, name: str | None = None) -> ct.LTI:
+    """The public type for a model."""
+    raise TypeError(f"{model.noun} is not a linear system")
+
+
+@as_system.register
+def _as_data(model: Sampled, inputs: Any = None, outputs: Any = None, name: str | None = None) -> ct.LTI:
     names = signal_names(model.shape, inputs, outputs, name)
-    if isinstance(model, Sampled):
-        return ct.FrequencyResponseData(model.values.transpose(1, 2, 0), model.frequencies, dt=model.dt, **names)
-    if not isinstance(model, Realization):
-        return (DelaySystem if isinstance(model, Delayed) else FunctionSystem).wrapping(model, **names)
-    if model.sparse or model.E is not None:
-        return DescriptorSystem.wrapping(replace(model, origin=()), **names)
-    return ct.StateSpace(model.A, model.B, model.C, model.D, model.dt, remove_useless_states=False, **names)
+    return ct.FrequencyResponseData(model.values.transpose(1, 2, 0), model.frequencies, dt=model.dt, **names)
 
 
 def is_improper(sys: Any) -> bool:

@@ -7,13 +7,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from ctrlmor.linalg.arrays import Array, dense
-from ctrlmor.models.checks import real_matrix, square_matrix
+from ctrlmor.models.checks import checked_realization, real_matrix, square_matrix
 from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.realization import Realization
 from ctrlmor.models.wiring import Wiring, close, side_by_side
 from ctrlmor.runtime.checks import time_base
 from ctrlmor.systems.base import System
-from ctrlmor.systems.descriptor import DescriptorSystem, checked_realization
+from ctrlmor.systems.convert import as_system
+from ctrlmor.systems.descriptor import DescriptorSystem
 from ctrlmor.systems.reduced import Report
 
 
@@ -28,6 +29,7 @@ class DelaySystem(System):
         Set on the result of ``reduce(..., keep_delays=True)``.
     """
 
+    _model: Delayed
     report: Report | None = None
 
     @property
@@ -42,6 +44,9 @@ class DelaySystem(System):
 
     def __str__(self) -> str:
         return f"{super().__str__()}\nDelays: {', '.join(f'{tau:g}' for tau in np.unique(self.delays)) or 'none'}"
+
+
+as_system.register(Delayed, DelaySystem.wrapping)
 
 
 def _delay_values(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Array:

@@ -1,6 +1,7 @@
 """Sparse and descriptor systems."""
 
 import sys
+from dataclasses import replace
 from typing import Any
 
 import control as ct
@@ -8,24 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from ctrlmor.linalg.arrays import Array, Matrix, block_diagonal, identity_like
-from ctrlmor.models.checks import port_matrices, square_matrix
-from ctrlmor.models.forms import proper_part, standard_form
+from ctrlmor.models.checks import checked_realization, port_matrices, square_matrix
+from ctrlmor.models.forms import standard_form
 from ctrlmor.models.realization import Realization
-from ctrlmor.runtime.checks import time_base
 from ctrlmor.systems.base import System
-
-
-def checked_realization(A: Any, B: Any, C: Any, D: Any = 0, E: Any = None, dt: Any = 0) -> Realization:
-    """Private copies of the user's matrices, checked."""
-    A = square_matrix("A", A)
-    n = A.shape[0]
-    if E is not None:
-        E = square_matrix("E", E, n)
-        if sp.issparse(A) or sp.issparse(E):
-            A, E = sp.csc_array(A), sp.csc_array(E)
-        if n == 0 or abs(E - identity_like(E)).max() == 0:
-            E = None
-    return Realization(A, *port_matrices(n, B, C, D), E, time_base(dt), origin=())
+from ctrlmor.systems.convert import as_system
+from ctrlmor.systems.names import signal_names
 
 
 class DescriptorSystem(System):
@@ -37,6 +26,8 @@ class DescriptorSystem(System):
     B, C, D : ndarray
         The system's own matrices. Read them, but build a new system to change one.
     """
+
+    _model: Realization
 
     def __init__(
         self,
@@ -89,12 +80,21 @@ class DescriptorSystem(System):
 
     def poles(self) -> Array:
         """The finite eigenvalues of the pencil; not for large sparse models."""
-        return np.linalg.eigvals(proper_part(self._dense())[0].A).astype(complex)
+        return np.linalg.eigvals(self._dense().proper_part[0].A).astype(complex)
 
     def zeros(self) -> Array:
         """The invariant zeros of a proper system; not for large sparse models."""
         model = standard_form(self._dense())
         return ct.StateSpace(model.A, model.B, model.C, model.D).zeros()
+
+
+@as_system.register
+def _as_matrices(model: Realization, inputs: Any = None, outputs: Any = None, name: str | None = None) -> ct.LTI:
+    """A plain `StateSpace` if it is dense with no E."""
+    if model.sparse or model.E is not None:
+        return DescriptorSystem.wrapping(replace(model, origin=()), inputs, outputs, name)
+    names = signal_names(model.shape, inputs, outputs, name)
+    return ct.StateSpace(model.A, model.B, model.C, model.D, model.dt, remove_useless_states=False, **names)
 
 
 def dss(

@@ -11,8 +11,9 @@ from ctrlmor.models.rational import pade_model
 from ctrlmor.models.wiring import Wiring
 from ctrlmor.runtime.checks import whole_number
 from ctrlmor.systems import algebra
-from ctrlmor.systems.base import System, names_of
-from ctrlmor.systems.convert import as_model, as_system, is_improper, realize
+from ctrlmor.systems.base import System
+from ctrlmor.systems.convert import as_system, is_improper, realize, simplest_model
+from ctrlmor.systems.names import names_of
 
 
 def _is_plain(blocks: Any) -> bool:
@@ -118,8 +119,6 @@ def pade(sys: Any, order: int) -> Any:
     True
     """
     order = whole_number("order", order, 1)
-    model = as_model(sys)
-    rational = (
-        pade_model(model, order) if isinstance(model, Delayed) and model.k and not model.discrete else realize(sys)
-    )
+    model = simplest_model(sys)
+    rational = pade_model(Delayed.of(model), order) if model.n is not None and not model.rational else realize(sys)
     return as_system(rational, **names_of(sys))

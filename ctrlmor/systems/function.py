@@ -9,6 +9,7 @@ from ctrlmor.linalg.arrays import Array
 from ctrlmor.models.function import Function
 from ctrlmor.runtime.checks import time_base
 from ctrlmor.systems.base import System
+from ctrlmor.systems.convert import as_system
 
 
 class _Stacked:
@@ -81,3 +82,6 @@ class FunctionSystem(System):
         if pulse is not None and pulse.shape != response.shape:
             raise ValueError(f"impulse returns shape {pulse.shape}, but H returns shape {response.shape}")
         super().__init__(Function(response, response.shape, time_base(dt), pulse), inputs, outputs, name)
+
+
+as_system.register(Function, FunctionSystem.wrapping)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ctrlmor.runtime.checks import one_of
 from ctrlmor.systems.algebra import add, invert, multiply
-from ctrlmor.systems.base import names_of
+from ctrlmor.systems.names import names_of
 
 FORMS = ("S", "Z", "Y")
 

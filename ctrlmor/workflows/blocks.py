@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ctrlmor.analysis.frequency.grids import delay_grid, features, refined, resolving_grid, span, warped_points
 from ctrlmor.analysis.irrational import gridded_peak
 from ctrlmor.analysis.loops import stability_of
 from ctrlmor.analysis.norms import difference_norm
 from ctrlmor.linalg.arrays import TINY, Array, gains
+from ctrlmor.linalg.grids import delay_grid, refined, resolving_grid, span, warped_points
 from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.function import Function
 from ctrlmor.models.realization import Realization
@@ -78,11 +78,9 @@ class _Diagram:
             self.stand_ins = [reduce(b, rtol=min(1e-4 * rtol, 1e-6)) if _is_large(b) else b for b in blocks]
         self.models = [as_model(block) for block in self.stand_ins]
         small = simplest_model(connect(self.stand_ins, wiring))
-        poles = np.concatenate([features(model) for model in (small, *map(simplest_model, self.stand_ins))])
+        poles = np.concatenate([model.features for model in (small, *map(simplest_model, self.stand_ins))])
         low, high = span(poles, 100)
-        grid = np.union1d(
-            1.0001 * resolving_grid(poles, low, high, 25), delay_grid(low, high, getattr(small, "total_delay", 0), 600)
-        )
+        grid = np.union1d(1.0001 * resolving_grid(poles, low, high, 25), delay_grid(low, high, small.total_delay, 600))
         grid = refined(
             lambda w: np.log(small.response(warped_points(w, small.discrete)).sum(axis=(1, 2)) + TINY),
             grid,

@@ -17,8 +17,8 @@ from ctrlmor.runtime.checks import whole_number
 from ctrlmor.runtime.errors import ReductionError, held_warnings, silenced
 from ctrlmor.runtime.progress import showing
 from ctrlmor.runtime.workers import parallel_map, using
-from ctrlmor.systems.base import names_of
 from ctrlmor.systems.convert import as_system, simplest_model
+from ctrlmor.systems.names import names_of
 from ctrlmor.systems.network import from_scikit_rf
 from ctrlmor.systems.reduced import html_table
 

@@ -5,19 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ctrlmor.analysis.frequency.grids import (
-    AdaptiveSamples,
-    delay_grid,
-    features,
-    grid_peak,
-    local_maxima,
-    refined,
-    resolving_grid,
-    settled_span,
-    span,
-    warped_points,
-)
+from ctrlmor.analysis.frequency.adaptive_samples import AdaptiveSamples
 from ctrlmor.linalg.arrays import TINY, Array, gains
+from ctrlmor.linalg.grids import delay_grid, grid_peak, local_maxima, refined, resolving_grid, span, warped_points
 from ctrlmor.linalg.weierstrass import singular_pencil
 from ctrlmor.models.function import Function
 from ctrlmor.models.realization import Realization
@@ -44,9 +34,9 @@ class Gauge:
                 )
             self.low, self.high = self.frequencies[self.frequencies > 0].min(), self.frequencies.max()
             return
-        self.poles = features(model.scaled() if isinstance(model, Realization) else model)
+        self.poles = (model.scaled() if isinstance(model, Realization) else model).features
         margin = 30 if self.costly else 300
-        self.low, self.high = settled_span(model, margin) if isinstance(model, Function) else span(self.poles, margin)
+        self.low, self.high = model.span(margin) if isinstance(model, Function) else span(self.poles, margin)
         if band:
             low, high = self.warped(np.array(band))
             high = high if high < (1e8 if self.discrete else np.inf) else max(self.high, 1e3 * low)
@@ -57,7 +47,7 @@ class Gauge:
             grid, values = self.sampler.frequencies, self.sampler.values
         else:
             grid = resolving_grid(self.poles, self.low, self.high, 30)
-            grid = np.union1d(grid, delay_grid(self.low, self.high, getattr(model, "total_delay", 0), 4000))
+            grid = np.union1d(grid, delay_grid(self.low, self.high, model.total_delay, 4000))
             if isinstance(model, Function):
                 # Its poles are unknown, so its resonances are found by where its phase and gain move.
                 mixture = np.random.default_rng(0).uniform(1, 2, model.shape)
@@ -118,7 +108,7 @@ class Gauge:
         """Add samples where `rom` is, or seems to be, at its worst."""
         grid = np.union1d(
             np.sqrt(self.frequencies[1:] * self.frequencies[:-1]),
-            resolving_grid(features(rom), self.low, self.high, 10),
+            resolving_grid(rom.features, self.low, self.high, 10),
         )
         guess = self._finite(self.sampler.model(grid) if self.costly else self.response(grid), rom, grid)
         fresh = grid[local_maxima(guess)[: 8 + len(self.frequencies) // 4]]
@@ -144,7 +134,7 @@ class Gauge:
         if isinstance(self.model, Sampled):
             errors = self.errors(rom)
             return float(errors.max()), float(self.frequencies[errors.argmax()])
-        grid = np.union1d(self.frequencies, resolving_grid(features(rom), self.low, self.high, 10))
+        grid = np.union1d(self.frequencies, resolving_grid(rom.features, self.low, self.high, 10))
         if not self.costly:
             return grid_peak(lambda w: self._finite(self.response(w), rom, w), self._near_peaks(rom, grid))
         for _ in range(4):

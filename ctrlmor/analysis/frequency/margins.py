@@ -7,10 +7,9 @@ import control as ct
 import numpy as np
 from scipy.optimize import brentq
 
-from ctrlmor.analysis.frequency.grids import delay_grid, log_grid, refined, resolving_grid
 from ctrlmor.analysis.frequency.response import any_ours, default_range, s_plane_features
 from ctrlmor.linalg.arrays import TINY, Array
-from ctrlmor.models.sampled import axis_points
+from ctrlmor.linalg.grids import axis_points, delay_grid, log_grid, refined, resolving_grid
 from ctrlmor.systems.convert import as_model
 
 MAX_POINTS = 1_000_000
@@ -39,7 +38,7 @@ def _loop_grid(model: Any) -> Array:
             break
         low, high = low / 100**down, high * 100**up
     grid = resolving_grid(s_plane_features(model), low, high, 8 if model.large else 40)
-    total_delay = getattr(model, "total_delay", 0)
+    total_delay = model.total_delay
     if not total_delay:
         return grid
     size = abs(_gain(model, grid))
@@ -126,7 +125,7 @@ def nyquist_data(sys: Any, omega: Any = None, indent_radius: float | None = None
     grid, values = refined(
         lambda w: np.log(1 + model.response(contour(w))[:, 0, 0] + TINY), grid, 3 * len(grid) + 5000, 0.2
     )
-    if getattr(model, "total_delay", 0) and not model.discrete and abs(np.exp(values[-12:]) - 1).max() >= 1:
+    if model.total_delay and not model.discrete and abs(np.exp(values[-12:]) - 1).max() >= 1:
         warnings.warn("the loop gain does not fall below 1, so the encirclements never end", stacklevel=3)
     phase = np.unwrap(values.imag)
     points = contour(grid if omega is None else np.asarray(omega, float))

@@ -5,14 +5,14 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from ctrlmor.analysis.frequency.grids import delay_grid, features, refined, resolving_grid, span
-from ctrlmor.linalg.arrays import TINY, Array
-from ctrlmor.models.delayed import Delayed
-from ctrlmor.models.sampled import axis_points
+from ctrlmor.linalg.arrays import Array
+from ctrlmor.linalg.grids import axis_points, delay_grid, mixed_logarithm, refined, resolving_grid, span
+from ctrlmor.models.model import Model
 from ctrlmor.runtime.workers import using
-from ctrlmor.systems.base import System, names_of
+from ctrlmor.systems.base import System
 from ctrlmor.systems.convert import as_model
 from ctrlmor.systems.descriptor import DescriptorSystem
+from ctrlmor.systems.names import names_of
 
 PLOT_POINTS = 20_000
 
@@ -21,14 +21,12 @@ def any_ours(data: Any) -> bool:
     return any(isinstance(sys, System) for sys in (data if isinstance(data, list | tuple) else [data]))
 
 
-def s_plane_features(model: Any) -> Array:
+def s_plane_features(model: Model) -> Array:
     """`features` in rad/s for a discrete model too."""
-    if not model.discrete:
-        return features(model)
-    warped = features(model.dynamics if isinstance(model, Delayed) else model)
-    warped = warped[abs(abs(warped.real) - 1) + abs(warped.imag) > 1e-12]
-    lags = model.delays if isinstance(model, Delayed) else np.zeros(0)
-    return np.concatenate([np.log((1 + warped) / (1 - warped)) / model.dt, -1 / lags, [-1 / model.dt]])
+    if not model.dt:
+        return model.features
+    finite = model.features[abs(abs(model.features.real) - 1) + abs(model.features.imag) > 1e-12]
+    return np.append(np.log((1 + finite) / (1 - finite)), -1) / model.dt
 
 
 def default_range(model: Any, margin: float = 10.0) -> tuple[float, float]:
@@ -39,27 +37,21 @@ def default_range(model: Any, margin: float = 10.0) -> tuple[float, float]:
 def base_grid(model: Any, low: float, high: float, limit: int, per_decade: float = 40) -> Array:
     """Frequencies across every resonance, and at most `limit` more for the delays."""
     grid = resolving_grid(s_plane_features(model), low, high, per_decade / 4 if model.large else per_decade)
-    return np.union1d(
-        grid, delay_grid(low, high, getattr(model, "total_delay", 0), limit // 20 if model.large else limit)
-    )
+    return np.union1d(grid, delay_grid(low, high, model.total_delay, limit // 20 if model.large else limit))
 
 
 def _plot_grid(model: Any, limits: tuple[float, float] | None) -> Array:
     low, high = limits or default_range(model)
-    total_delay = getattr(model, "total_delay", 0)
+    total_delay = model.total_delay
     if limits is None and total_delay:
         # The default range ends where the phase can no longer be followed.
         high = min(high, low + PLOT_POINTS // (20 if model.large else 1) * np.pi / (6 * total_delay))
     grid = base_grid(model, low, high, PLOT_POINTS if limits is None else 50 * PLOT_POINTS, 60)
     if model.large:
         return grid
-    mixture = np.random.default_rng(0).uniform(1, 2, model.shape)
-
-    def logarithm(omega: Array) -> Array:
-        with np.errstate(invalid="ignore"):
-            return np.log((model.response(axis_points(omega, model.dt)) * mixture).sum(axis=(1, 2)) + TINY)
-
-    return refined(logarithm, grid, len(grid) + PLOT_POINTS, 0.7)[0]
+    return refined(
+        lambda omega: mixed_logarithm(model.response(axis_points(omega, model.dt))), grid, len(grid) + PLOT_POINTS, 0.7
+    )[0]
 
 
 def frequency_response(
@@ -107,14 +99,3 @@ def frequency_response(
     with using(executor):
         responses = [respond(sys) for sys in systems]
     return ct.FrequencyResponseList(responses) if isinstance(sysdata, list | tuple) else responses[0]
-
-
-def dc_gain(model: Any) -> Array:
-    """The gain at DC. Where that is a pole, each entry's limit: finite, or inf with its sign."""
-    gain = model.response(np.array([model.dc_point], complex))[0]
-    if np.isfinite(gain).all():
-        return gain.real
-    step = 1e-7 * min(span(features(model), 1)[0], 1 if model.discrete else np.inf)
-    far, near = model.response(model.dc_point + step * np.array([2, 1], complex)).real
-    growing = (abs(near) > 1.2 * abs(far)) & (abs(near) > 1e-13 * abs(near).max())
-    return np.where(growing, np.copysign(np.inf, near), 2 * near - far)

@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import singledispatch
 
 import numpy as np
 
-from ctrlmor.analysis.frequency.grids import features, span
 from ctrlmor.analysis.time.simulation import impulse_until_settled
 from ctrlmor.analysis.time.transients import simulable
 from ctrlmor.gramians.balancing import Balancing, dense_balancing
 from ctrlmor.gramians.low_rank import dependable_balancing
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.linalg.exponential import impulse_pieces
-from ctrlmor.linalg.pieces import NODES, TERMS, TO_COEFFICIENTS, Pieces, fit, from_nodes, total
+from ctrlmor.linalg.grids import span
+from ctrlmor.linalg.pieces import TERMS, Pieces, fit, total
 from ctrlmor.linalg.spectral import real_schur
 from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.forms import sparse_proper_form
 from ctrlmor.models.function import Function
+from ctrlmor.models.model import Model
 from ctrlmor.models.realization import Realization
 from ctrlmor.models.recorded import Recorded
 from ctrlmor.runtime.errors import ReductionError, warn
@@ -71,18 +72,9 @@ class Impulse:
         signal = Pieces(other.signal.edges, -other.signal.coefficients)
         return self + replace(other, signal=signal, pulses={time: -pulse for time, pulse in other.pulses.items()})
 
-    def transform(self, s: complex, power: int, discrete: bool) -> Array:
-        """The Taylor coefficient of this power of the transfer function at s."""
-        from scipy.special import binom, factorial
-
-        if discrete:
-            k = self.signal.edges[1:]
-            weights = binom(k + power - 1, power) * (-1.0) ** power * complex(s) ** (-k - power)
-            return np.tensordot(weights, self.signal.coefficients[:, 0], 1) + self.feedthrough * (power == 0)
-        times = self.signal.node_times
-        weights = (-times) ** power * np.exp(-s * times) * np.diff(self.signal.edges)[:, None] * TO_COEFFICIENTS[0]
-        pulses = sum((-time) ** power * np.exp(-s * time) * pulse for time, pulse in self.pulses.items())
-        return (np.tensordot(weights.ravel(), self.signal(times.ravel(), -1e-300), 1) + pulses) / factorial(power)
+    def transform(self, s: complex, discrete: bool) -> Array:
+        """The transfer function at s."""
+        return self.signal.transform(s, 0, discrete) + sum(np.exp(-s * t) * pulse for t, pulse in self.pulses.items())
 
 
 def rational_impulse(model: Realization) -> Impulse:
@@ -124,10 +116,25 @@ def _large_discrete(model: Realization) -> Impulse:
     return replace(response, doubt=response.doubt + 1e-7 * response.areas().max())
 
 
+@singledispatch
+def impulse_of(model: Model) -> Impulse:
+    """The impulse response of any stable model that has one."""
+    raise ValueError(f'{model.noun} has no peak gain, only "hinf": the largest gain at its samples')
+
+
+@impulse_of.register
+def _rational(model: Realization) -> Impulse:
+    if model.large:
+        return _large_discrete(model) if model.discrete else _simulated(sparse_proper_form(model))
+    with blas_for(model.n):
+        return balanced_impulse(dense_balancing(model))
+
+
+@impulse_of.register
 def _delayed(model: Delayed) -> Impulse:
     """Where no signal passes two delays, a sum of shifted rational responses; else simulated."""
     model, (p, m) = simulable(model)[0], model.shape
-    if model.large or model.core.response(np.array(span(features(model), 1)) * (0.61 + 0.79j))[:, p:, m:].any():
+    if model.large or model.core.response(np.array(span(model.features, 1)) * (0.61 + 0.79j))[:, p:, m:].any():
         return _simulated(model)
     core, n = model.core, model.n
     result = impulse_of(model.dynamics)
@@ -142,10 +149,11 @@ def _delayed(model: Delayed) -> Impulse:
     return result
 
 
+@impulse_of.register
 def _function(model: Function) -> Impulse:
     if model.impulse is None or model.discrete:
         raise ValueError("the peak gain needs the impulse response: give a continuous FunctionSystem its impulse=")
-    low, high = span(features(model), 1)
+    low, high = span(model.features, 1)
     # Octaves of time, outwards until they add nothing.
     edges = np.append(0, 2.0 ** np.arange(np.floor(np.log2(1e-13 / high)), np.log2(100 / low), 0.125))
     while True:
@@ -162,36 +170,16 @@ def _function(model: Function) -> Impulse:
     zero, far = np.zeros(model.shape), model.response(np.array([1e30 * high + 0j]))[0].real
     result = Impulse(signal, {0.0: np.where(abs(far) > 1e-9 * areas.sum(), far, 0)}, zero, zero + 1e-6 * areas.sum())
     for s in np.geomspace(low, high, 3):
-        if not abs(result.transform(s, 0, False) - model.response(np.array([s + 0j]))[0]).max() <= 1e-4 * areas.sum():
+        if not abs(result.transform(s, False) - model.response(np.array([s + 0j]))[0]).max() <= 1e-4 * areas.sum():
             raise ValueError(
                 f"impulse= is not the impulse response of H: its Laplace transform differs from H at s = {s:.3g}"
             )
     return result
 
 
+@impulse_of.register
 def _recorded(model: Recorded) -> Impulse:
-    from scipy.interpolate import CubicSpline
-
-    times, values, zero = model.times, model.values, np.zeros(model.shape)
-    if abs(values[-max(len(times) // 20, 1) :]).max() > 0.02 * abs(values).max():
+    values, zero = model.values, np.zeros(model.shape)
+    if abs(values[-max(len(values) // 20, 1) :]).max() > 0.02 * abs(values).max():
         warn("the impulse response has not died away by its last sample, after which it is taken to be zero")
-    if model.discrete:
-        # python-control's discrete impulse has unit area, not unit height.
-        values = values * model.dt
-        return Impulse(Pieces(np.arange(len(times), dtype=float), values[1:, None]), {0.0: values[0]}, zero, zero)
-    signal = from_nodes(times, CubicSpline(times, values)(times[:-1, None] + np.diff(times)[:, None] * NODES))
-    return Impulse(total([signal]), {0.0: zero}, zero, zero)
-
-
-def impulse_of(model: Any) -> Impulse:
-    """The impulse response of any stable model that has one."""
-    if isinstance(model, Recorded):
-        return _recorded(model)
-    if isinstance(model, Function):
-        return _function(model)
-    if isinstance(model, Delayed):
-        return _delayed(model)
-    if model.large:
-        return _large_discrete(model) if model.discrete else _simulated(sparse_proper_form(model))
-    with blas_for(model.n):
-        return balanced_impulse(dense_balancing(model))
+    return Impulse(model.signal, {0.0: model.feedthrough}, zero, zero)

@@ -18,7 +18,8 @@ from ctrlmor.linalg.modes import fastest_rate
 from ctrlmor.linalg.pencil import Pencil
 from ctrlmor.linalg.pieces import NODES, TERMS, TO_COEFFICIENTS, Pieces, basis
 from ctrlmor.linalg.radau import Radau
-from ctrlmor.models.delayed import FEW_CHANNELS, Delayed
+from ctrlmor.models.delayed import Delayed
+from ctrlmor.models.wiring import FEW_CHANNELS
 from ctrlmor.runtime.errors import ReductionError, SingularShiftError
 from ctrlmor.runtime.progress import steps
 from ctrlmor.runtime.workers import single_threaded_blas

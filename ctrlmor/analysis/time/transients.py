@@ -7,19 +7,19 @@ import control as ct
 import numpy as np
 import scipy.sparse as sp
 
-from ctrlmor.analysis.frequency.grids import features, span
 from ctrlmor.analysis.time.simulation import Simulation
 from ctrlmor.linalg.arrays import Array
+from ctrlmor.linalg.grids import span
 from ctrlmor.linalg.modes import fastest_rate, ritz_values
 from ctrlmor.linalg.pencil import Pencil
 from ctrlmor.linalg.pieces import Pieces, fit
-from ctrlmor.models.delayed import FEW_CHANNELS, Delayed
+from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.forms import ImproperError, standard_form
 from ctrlmor.models.function import Function
 from ctrlmor.models.proper_core import with_standard_core
 from ctrlmor.models.rational import pade_model
 from ctrlmor.models.realization import Realization
-from ctrlmor.models.wiring import as_delayed
+from ctrlmor.models.wiring import FEW_CHANNELS
 from ctrlmor.runtime.errors import SingularShiftError
 
 
@@ -45,7 +45,7 @@ def default_times(model: Any, end: float | None, count: int | None) -> Array:
 
 def _settling_time(model: Any) -> float:
     if isinstance(model, Function):
-        return 1 / span(features(model), 1)[0]
+        return 1 / span(model.features, 1)[0]
     if isinstance(model, Delayed):
         return max(_settling_time(pade_model(model, 4)), model.total_delay) + model.total_delay
     if not model.large:
@@ -61,7 +61,7 @@ def _settling_time(model: Any) -> float:
 
 def simulable(model: Realization | Delayed, state: Array | None = None) -> tuple[Delayed, Array | None]:
     """The model in the form that integrates best, and the initial state in that form."""
-    block = as_delayed(model)
+    block = Delayed.of(model)
     if block.large:
         if block.k > FEW_CHANNELS:
             return block, state

@@ -7,6 +7,7 @@ import numpy as np
 from ctrlmor.analysis.time.impulse import Impulse
 from ctrlmor.analysis.time.transients import convolve
 from ctrlmor.linalg.arrays import Array
+from ctrlmor.models.model import TimeBase
 
 MAX_ENTRIES = 2**23
 GOOD_ENOUGH = 0.997
@@ -49,7 +50,7 @@ def _pulls(step: Array, ramp: Array, times: Array) -> Array:
     return np.diff(np.concatenate([0 * means[:1], means, step[-1:]]), axis=0)
 
 
-def worst_case(response: Impulse, dt: float | bool | None) -> WorstCase:
+def worst_case(response: Impulse, dt: TimeBase) -> WorstCase:
     """The sign of the reversed impulse response of the worst output, at evenly spaced times if few enough do."""
     from scipy.signal import oaconvolve
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from ctrlmor.analysis.frequency.gauge import Gauge
-from ctrlmor.analysis.frequency.grids import features, log_grid, span, warped_points
 from ctrlmor.analysis.norms import peak_gain
 from ctrlmor.gramians.balancing import Balancing, dense_balancing, residualized
 from ctrlmor.gramians.low_rank import low_rank_balancing
 from ctrlmor.linalg.arrays import EPS, Array, gains
+from ctrlmor.linalg.grids import OFF_POLE, log_grid, span, warped_points
 from ctrlmor.linalg.spectral import all_stable
 from ctrlmor.methods.balancing.weighted import weighted_truncations
 from ctrlmor.models.realization import Realization
@@ -142,7 +142,7 @@ def _stable_cut(balanced: Realization, order: int, at_dc: bool) -> Realization:
 
 def _loses_detail(whole: Realization, minimal: Realization) -> bool:
     """Whether states that are negligible beside the peak gain still shape the response somewhere."""
-    points = warped_points(1.0137 * log_grid(*span(features(whole), 3), 2), whole.discrete)
+    points = warped_points(OFF_POLE * log_grid(*span(whole.features, 3), 2), whole.discrete)
     wanted = whole.response(points)
     # Where the response is only the rounding error of terms that cancel, there is nothing to lose.
     noise = [1e3 * EPS * gains(abs(whole.C) @ abs(whole.pencil.solve(s, whole.B, keep=False))) for s in points]

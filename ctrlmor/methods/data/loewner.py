@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ctrlmor.analysis.frequency.gauge import Gauge
-from ctrlmor.analysis.stability import model_is_stable
 from ctrlmor.fitting.samples import Data, LoewnerModels, polished
 from ctrlmor.linalg.arrays import Array, gains
 from ctrlmor.models.delayed import Delayed
@@ -32,7 +31,7 @@ def loewner(model: Any, request: Request, *, stable: bool = True) -> list[Result
         return _from_data(model, request, stable)
     if isinstance(model, Realization) and is_regular_index_one(model) and stable:
         return keeping_unstable(model, request, lambda part, inner: _adaptively(part, inner, stable))
-    if isinstance(model, Delayed) and stable and not model_is_stable(model):
+    if isinstance(model, Delayed) and stable and not model.stable:
         warn('the system is unstable, and a Loewner model does not keep such poles; method="balanced" does')
     return _adaptively(model, request, stable)
 
@@ -65,7 +64,7 @@ def _from_data(model: Sampled, request: Request, stable: bool) -> list[Result]:
     def build(order: int) -> Result:
         order = min(order, family.rank)
         rom = family.model(order, False)
-        if stable and not model_is_stable(rom):
+        if stable and not rom.stable:
             free, rom = data.errors(rom).max(), polished(family.model(order, True), data, 3)
             if data.errors(rom).max() > max(1e3 * free, 0.01):
                 warn("an unstable model fits these samples far better than any stable one; stable=False allows it")

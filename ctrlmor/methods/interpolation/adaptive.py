@@ -9,10 +9,10 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from ctrlmor.analysis.frequency.gauge import Gauge
-from ctrlmor.analysis.frequency.grids import features, grid_peak, log_grid, resolving_grid, span
 from ctrlmor.analysis.output_bound import Galerkin, OutputBound
 from ctrlmor.fitting.residues import stabilised
 from ctrlmor.linalg.arrays import EPS, Array, gains
+from ctrlmor.linalg.grids import grid_peak, log_grid, resolving_grid, span
 from ctrlmor.linalg.krylov import Basis, moment_blocks
 from ctrlmor.linalg.modes import fastest_rate, is_positive_definite
 from ctrlmor.models.projection import (
@@ -94,7 +94,7 @@ class _Proven:
         self.of_B, self.of_C = (self.Q.add(model.pencil.solve(0, X)) for X in (model.B, model.C.T))
         self.columns: list[tuple[Array, Array]] = []
         self.points: list[complex] = []
-        self.fastest, (slowest, high) = self._largest_eigenvalue(), span(features(model), 1)
+        self.fastest, (slowest, high) = self._largest_eigenvalue(), span(model.features, 1)
         self.rounding = 4 * EPS * (25 + high / slowest) * float(la.norm(self.of_B) * la.norm(self.of_C))
         if kind == "paper" and not (self.band and self.band[0] > 0 and np.isfinite(self.fastest)):
             raise ValueError('bound="paper" is infinite at DC and for a singular E; give band=(low, high) with low > 0')
@@ -199,7 +199,7 @@ class _Estimated:
         model, gauge, before = self.model, self.gauge, self.V.size
         candidates = [gauge.worst(self.raw)[1]]
         if self.U.size:
-            grid = resolving_grid(features(self.raw), gauge.low, gauge.high, 6)
+            grid = resolving_grid(self.raw.features, gauge.low, gauge.high, 6)
             richer = descriptor_projection(model, self.U.V, self.U.V).response(gauge.points(grid))
             candidates.append(
                 grid[np.nan_to_num(gains(richer - self.raw.response(gauge.points(grid))), posinf=0).argmax()]

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from ctrlmor.analysis.frequency.gauge import Gauge
-from ctrlmor.analysis.frequency.grids import features, span
 from ctrlmor.analysis.moments import moments
-from ctrlmor.analysis.stability import model_is_stable
 from ctrlmor.linalg.arrays import Array
+from ctrlmor.linalg.grids import span
 from ctrlmor.linalg.krylov import Basis, moment_blocks
 from ctrlmor.linalg.modes import fastest_rate
 from ctrlmor.models.projection import for_projection, projected
@@ -57,7 +56,7 @@ def krylov(
         raise ValueError("output directions need two_sided=True")
     if request.defaulted and request.match:
         request = replace(request, orders=(least_order(working, sites, two_sided),), rtol=None)
-    gauge, stable = Gauge(model, request.band), model_is_stable(model)
+    gauge, stable = Gauge(model, request.band), model.stable
 
     def build(order: int) -> Result:
         rom, matched = interpolant(working, sites, order, two_sided)
@@ -77,7 +76,7 @@ def default_point(model: Realization) -> complex:
     try:
         next(moment_blocks(model.pencil, complex(model.dc_point), model.B), None)
     except ValueError:
-        return complex(model.dc_point + span(features(model), 10)[0])
+        return complex(model.dc_point + span(model.features, 10)[0])
     return complex(model.dc_point)
 
 
@@ -88,7 +87,7 @@ def expansion_sites(model: Realization, request: Request, point: Any, directions
         sites.append(Site(complex_point("point", point)))
     elif request.band:
         low, high = request.band
-        high = min(high, np.pi / model.dt if model.dt else max(span(features(model), 1)[1], 10 * low))
+        high = min(high, np.pi / model.dt if model.dt else max(span(model.features, 1)[1], 10 * low))
         low = low or high / 100
         omega = np.geomspace(low, high, 2 * int(2 + np.log10(high / low)) + 1)[1::2]
         sites += [Site(complex(s)) for s in (np.exp(1j * omega * model.dt) if model.dt else 1j * omega)]

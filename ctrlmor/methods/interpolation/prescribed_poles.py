@@ -8,10 +8,10 @@ import numpy as np
 import scipy.linalg as la
 
 from ctrlmor.analysis.frequency.gauge import Gauge
-from ctrlmor.analysis.frequency.grids import features, resolving_grid, span, warped_points
 from ctrlmor.analysis.moments import conditions, moments, real_rows, state_moments
 from ctrlmor.fitting.residues import least_squares, refit_outputs
 from ctrlmor.linalg.arrays import Array
+from ctrlmor.linalg.grids import OFF_POLE, resolving_grid, span, warped_points
 from ctrlmor.linalg.lossless import orthonormal_pair
 from ctrlmor.linalg.pencil import Pencil
 from ctrlmor.linalg.spectral import decay
@@ -99,7 +99,7 @@ def prescribed_poles(
 
 
 def _trial_points(model: Realization) -> list[complex]:
-    low, high = span(features(model), 1)
+    low, high = span(model.features, 1)
     rates = np.geomspace(low, min(high, 1e4 * low), 5)[:4]
     return [default_point(model)] + [complex(np.exp(min(2 * rate, 2)) if model.discrete else rate) for rate in rates]
 
@@ -239,8 +239,8 @@ def _with_poles(model: Realization, poles: Array, match: Match) -> Realization:
     rom = Realization(
         *orthonormal_pair(poles, np.ones((len(poles), 1)), model.discrete), np.zeros((1, order)), source.D, dt=model.dt
     )
-    shape = features(rom)
-    points = warped_points(1.0137 * resolving_grid(shape, *span(shape, 5), max(20, order)), model.discrete)
+    shape = rom.features
+    points = warped_points(OFF_POLE * resolving_grid(shape, *span(shape, 5), max(20, order)), model.discrete)
     roots, nodes = np.append(poles, poles[poles.imag > 0].conj()), _nodes(match)
     roots, identity = roots[np.argsort(abs(roots))], np.eye(source.n)
     x, factor = source.B.astype(complex), np.ones(len(points), complex)

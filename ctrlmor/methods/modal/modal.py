@@ -7,10 +7,10 @@ import numpy as np
 import scipy.linalg as la
 
 from ctrlmor.analysis.frequency.gauge import Gauge
-from ctrlmor.analysis.frequency.grids import features, log_grid, span, warped_points
 from ctrlmor.gramians.balancing import dense_balancing
 from ctrlmor.linalg.arrays import EPS, TINY, Array, gains, norm1
 from ctrlmor.linalg.dominant_poles import dominant_poles, fill_order, real_span
+from ctrlmor.linalg.grids import log_grid, span, warped_points
 from ctrlmor.linalg.spectral import decay, real_schur, split_spectrum
 from ctrlmor.methods.balancing.balanced import with_exact_dc
 from ctrlmor.models.forms import sparse_proper_form, standard_form
@@ -94,7 +94,7 @@ def _dense(
 
 
 def _sparse(model: Realization, dominance: Dominance, request: Request) -> Callable[[int], tuple[Realization, None]]:
-    low, high = span(features(model), 1)
+    low, high = span(model.features, 1)
     if request.band and not model.discrete:
         low, high = (
             request.band[0] or min(low, request.band[1] / 10),

@@ -7,7 +7,6 @@ import control as ct
 import numpy as np
 
 from ctrlmor.analysis.frequency.gauge import Gauge
-from ctrlmor.analysis.stability import model_is_stable
 from ctrlmor.analysis.time.transients import forced
 from ctrlmor.gramians.balancing import dense_balancing
 from ctrlmor.linalg.arrays import Array, dense, svd, thin_qr
@@ -110,7 +109,7 @@ def _from_impulses(model: Realization, request: Request) -> list[Result]:
 def _linear(
     model: Realization, request: Request, X: Array, W: Array | None, known_stable: bool = False
 ) -> list[Result]:
-    (V, values), stable = _decomposed(X), known_stable or model_is_stable(model)
+    (V, values), stable = _decomposed(X), known_stable or model.stable
 
     def build(order: int) -> Result:
         rom = projected(model, V[:, :order], _tested(V[:, :order], W))
@@ -134,7 +133,7 @@ def _nonlinear(model: Nonlinear, request: Request, X: Array, W: Array | None) ->
         V = U[:, :order]
         tests = _tested(V, W)
         distance = float(np.linalg.norm(values[order:]) / np.sqrt(X.shape[1]))
-        small = Nonlinear(model.sys, V, np.linalg.solve(tests.T @ V, tests.T).T)
+        small = Nonlinear(model.sys, model.dt, V, np.linalg.solve(tests.T @ V, tests.T).T)
         return Result(small, estimate=distance, short=_spanned(order, len(values)))
 
     results = by_order(request, lambda: float(np.linalg.norm(values) / np.sqrt(X.shape[1])), build, model.n + 1)

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from ctrlmor.analysis.frequency.gauge import Gauge
-from ctrlmor.analysis.frequency.grids import features, span
 from ctrlmor.analysis.norms import difference_norm
-from ctrlmor.analysis.stability import model_is_stable
 from ctrlmor.fitting.residues import refit, stabilised
 from ctrlmor.gramians.balancing import dense_balancing
 from ctrlmor.gramians.low_rank import dependable_balancing
 from ctrlmor.linalg.arrays import Array
+from ctrlmor.linalg.grids import span
 from ctrlmor.linalg.lossless import orthonormal_pair
 from ctrlmor.linalg.spectral import all_stable, decay
 from ctrlmor.methods.balancing.balanced import balanced
@@ -53,7 +52,7 @@ def irka(model: Any, request: Request, *, iterations: int = 500) -> list[Result]
     limit = whole_number("iterations", iterations, 1)
     if isinstance(model, Realization):
         return keeping_unstable(model, request, lambda stable, inner: _with_matrices(stable, inner, limit))
-    if isinstance(model, Delayed) and not model_is_stable(model):
+    if isinstance(model, Delayed) and not model.stable:
         raise ValueError(
             'the system is unstable or integrating, so it has no H2 norm; method="balanced" keeps such modes'
         )
@@ -170,7 +169,7 @@ def _with_matrices(model: Realization, request: Request, limit: int) -> list[Res
 
 def _spread(gauge: Gauge, D: Array, order: int, ringing: float) -> Modal:
     """Poles over the system's range, their imaginary parts `ringing` times the real, fitted to its samples."""
-    low, high = span(features(gauge.model), 1)
+    low, high = span(gauge.model.features, 1)
     pairs = order // 2 * bool(ringing)
     poles = -np.geomspace(low, min(max(high, 3 * low), low * 3**order), order - pairs) + 0j
     poles[:pairs] *= (1 - 1j * ringing) / np.hypot(1, ringing)

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ctrlmor.analysis.moments import conditions, moments, real_rows
-from ctrlmor.analysis.stability import model_is_stable
 from ctrlmor.analysis.time.impulse import Impulse, impulse_of, rational_impulse
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.linalg.spectral import all_stable
@@ -54,7 +53,7 @@ def l1(model: Any, request: Request, *, poles: Any = None, alpha: complex | None
         if alpha.imag and any(order and order % 2 for order in request.orders):
             raise ValueError("a complex alpha gives pairs of poles, so the order must be even")
     fixed = None if poles is None or repeated else checked_poles(poles, request, model.discrete)
-    if isinstance(model, Realization | Delayed) and not model_is_stable(model):
+    if isinstance(model, Realization | Delayed) and not model.stable:
         raise ValueError(
             'the system is unstable or integrating, so its peak gain is infinite and method "l1" cannot reduce it; '
             'method="balanced" keeps such modes'
@@ -128,10 +127,7 @@ class _Search:
         self.balanced = cache(self._balanced)
         values = []
         for point, count in match.items():
-            if isinstance(model, Recorded) and np.isfinite(point):
-                values.append(np.array([self.response.transform(point, k, self.discrete) for k in range(count)]))
-            else:
-                values.append(moments(model, point, count))
+            values.append(moments(model, point, count))
             values[-1][0] -= self.response.feedthrough * np.isfinite(point)
         self.wanted = real_rows(match, values) if match else np.zeros((0, *model.shape))
 

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg as la
 
-from ctrlmor.analysis.frequency.grids import local_maxima
 from ctrlmor.analysis.moments import state_moments
 from ctrlmor.fitting.residues import state_response
 from ctrlmor.linalg.arrays import TINY, Array
+from ctrlmor.linalg.grids import local_maxima
 from ctrlmor.models.forms import orthonormal
 from ctrlmor.models.realization import Realization
 from ctrlmor.request.targets import Target

@@ -74,7 +74,7 @@ def given_pair(poles: Array, response: Impulse, discrete: bool) -> tuple[Array, 
     """Each pole is driven by the inputs that matter most at its mirror image; a repeat takes the next mix."""
     directions = []
     for k, pole in enumerate(poles):
-        H = response.transform(1 / (pole or 1e-3) if discrete else -pole, 0, discrete) - response.feedthrough
+        H = response.transform(1 / (pole or 1e-3) if discrete else -pole, discrete) - response.feedthrough
         mixes = la.eigh((H.conj().T @ H).real)[1][:, ::-1]
         directions.append(mixes[:, int(np.sum(abs(poles[:k] - pole) < 0.5 * abs(pole))) % len(mixes)])
     return orthonormal_pair(poles, np.array(directions), discrete)

@@ -1,0 +1,88 @@
+"""Samples of a costly response, added where a rational interpolant of them is in doubt."""
+
+import numpy as np
+
+from ctrlmor.linalg.arrays import Array, gains
+from ctrlmor.linalg.grids import Response, grid_peak, local_maxima, resolving_grid, span
+from ctrlmor.linalg.loewner import Interpolant
+from ctrlmor.runtime.errors import warn
+from ctrlmor.runtime.progress import steps
+
+MAX_SAMPLES = 600
+
+
+class AdaptiveSamples:
+    """Samples of a costly response on low..high, added until they predict the next ones.
+
+    A rational interpolant of the samples shows resonances that lie between them. New samples go
+    where it has last changed most, and to its highest peak. `poles` are known ones to resolve.
+    """
+
+    def __init__(self, response: Response, low: float, high: float, poles: Array) -> None:
+        self.response, self.low, self.high, self.known_poles = response, low, high, poles
+        count = max(8, 2 + int(1.5 * np.log10(high / low)))
+        self.frequencies = np.geomspace(low, high, count)
+        self.values = response(self.frequencies)
+        self.misfit = np.inf
+
+    @property
+    def peak(self) -> float:
+        return float(gains(self.values).max())
+
+    def refine(self, rtol: float, atol: float = 0.0, limit: int = MAX_SAMPLES) -> bool:
+        """Whether, twice running, fresh samples were predicted to within rtol * peak + atol."""
+        previous: Interpolant | None = None
+        passes = 0
+        with steps("frequency samples") as step:
+            while len(self.frequencies) < limit:
+                if not 0 < self.peak < np.inf:
+                    return True
+                self.model = model = Interpolant(self.frequencies, self.values)
+                grid = resolving_grid(np.concatenate([model.poles, self.known_poles]), self.low, self.high)
+                grid = np.union1d(grid, np.sqrt(self.frequencies[1:] * self.frequencies[:-1]))
+                previous = previous or Interpolant(self.frequencies[1:-1], self.values[1:-1])
+                doubt = gains(model(grid) - previous(grid))
+                fresh = self._unsampled(grid[local_maxima(doubt)])[: max(3, len(self.frequencies) // 5)]
+                top = grid_peak(lambda w: gains(self.model(w)), grid)[1]
+                widest = np.diff(np.log(self.frequencies)).argmax()
+                gap = np.sqrt(self.frequencies[widest] * self.frequencies[widest + 1])
+                fresh = self._unsampled(np.append(fresh, [top, gap]))
+                values = self.response(fresh)
+                self.misfit = float(gains(values - model(fresh)).max(initial=0))
+                order = np.argsort(np.concatenate([self.frequencies, fresh]))
+                self.frequencies = np.concatenate([self.frequencies, fresh])[order]
+                self.values = np.concatenate([self.values, values])[order]
+                step(f"{len(order)} samples")
+                previous, passes = model, passes + 1 if self.misfit <= rtol * self.peak + atol else 0
+                if passes == 2:
+                    return True
+        return False
+
+    def _unsampled(self, candidates: Array) -> Array:
+        taken = list(self.frequencies)
+        for frequency in candidates:
+            if abs(np.array(taken) - frequency).min() > 1e-7 * frequency:
+                taken.append(frequency)
+        return np.array(taken[len(self.frequencies) :])
+
+
+def sampled_peak(
+    response: Response, poles: Array, size: int, band: tuple[float, float] | None = None, noise: float = 0
+) -> float:
+    """The highest gain that an adaptive search finds: a value attained, so never too large.
+
+    The better the interpolant, the weaker the resonances that it shows, so it is made as good as
+    the `size` of the model allows cheaply.
+    """
+    samples = AdaptiveSamples(response, *(band or span(poles)), poles)
+    samples.refine(1e-8, noise, limit=int(np.clip(3e6 / size, 30, 120)))
+    if samples.misfit > 1e-4 * samples.peak + noise and not samples.refine(1e-3, noise):
+        warn(
+            f"the search for the peak gain stopped after {len(samples.frequencies)} frequencies without "
+            "resolving every resonance; the true peak may be higher"
+        )
+    if band:
+        return samples.peak
+    # Integrators that cancel leave only rounding error at DC, so it counts only if it continues the curve.
+    at_dc, at_infinity = gains(response(np.array([0, 1e5 * samples.high])))
+    return float(max(samples.peak, at_infinity, at_dc if at_dc < 1.5 * gains(samples.values[0]) else 0))

@@ -1,0 +1,35 @@
+"""C M⁻¹ B to full accuracy, with a measure of what error is left."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ctrlmor.linalg.arrays import EPS, Array
+
+Solve = Callable[[Array], Array]
+
+# A correction below this share of the result shows that the plain solve was good enough.
+SETTLED = 1e-11
+MAX_CORRECTIONS = 8
+
+
+def refined_product(solve: Solve, times: Callable[[Array], Array], B: Array, C: Array) -> tuple[Array, float]:
+    """C M⁻¹ B and its error, given `solve` with M and `times` M, which must work in the precision of its argument.
+
+    The first residual is in double precision, and only measures the error. If digits have cancelled,
+    residuals in extended precision restore them, as long as the corrections shrink.
+    """
+    with np.errstate(all="ignore"):
+        X = solve(B)
+        H, error = C @ X, float(np.linalg.norm(C @ solve(B - times(X))))
+        summing = EPS * float(np.linalg.norm(abs(C) @ abs(X)))
+        if not 10 * error + summing > SETTLED * np.linalg.norm(H):
+            return H, 10 * error + summing
+        dtype, X, error = X.dtype, X.astype(np.result_type(X, np.longdouble)), np.inf
+        for _ in range(MAX_CORRECTIONS):
+            correction = solve((B - times(X)).astype(dtype))
+            X, previous, error = X + correction, error, float(np.linalg.norm(C @ correction))
+            if not EPS * np.linalg.norm(H) < error < 0.5 * previous:
+                break
+        H = (C @ X).astype(dtype)
+    return H, 2 * error + summing * float(np.finfo(np.longdouble).eps) / EPS + EPS * float(np.linalg.norm(H))
