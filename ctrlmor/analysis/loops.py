@@ -7,8 +7,8 @@ import numpy as np
 from ctrlmor.analysis.frequency.gauge import Gauge
 from ctrlmor.analysis.frequency.margins import loop_margins, margin
 from ctrlmor.analysis.norms import cancels, difference_norm
-from ctrlmor.analysis.stability import unstable_part
 from ctrlmor.gramians.balancing import dense_balancing
+from ctrlmor.gramians.unstable import unstable_part
 from ctrlmor.linalg.arrays import TINY, Array, gains
 from ctrlmor.linalg.grids import delay_grid, grid_peak, refined, resolving_grid, span, warped_points
 from ctrlmor.linalg.spectral import decay

@@ -96,13 +96,13 @@ def _by_contour(model: Any, point: complex, count: int) -> Array:
     raise on_a_pole(point)
 
 
-def conditions(match: dict[complex, int]) -> int:
+def condition_count(match: dict[complex, int]) -> int:
     """How many real conditions `match` puts on each entry."""
     return sum(count * (2 if point.imag else 1) for point, count in match.items())
 
 
 def real_rows(match: dict[complex, int], values: list[Array]) -> Array:
-    """The moments at each point of `match` as `conditions` real ones, stacked along the first axis."""
+    """The moments at each point of `match` as `condition_count` real ones, stacked along the first axis."""
     return np.concatenate(
         [np.concatenate([v.real, v.imag]) if point.imag else v.real for point, v in zip(match, values)]
     )

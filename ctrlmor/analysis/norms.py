@@ -16,10 +16,10 @@ from ctrlmor.analysis.irrational import (
     sampled_difference,
     summed_response,
 )
-from ctrlmor.analysis.stability import unstable_part
 from ctrlmor.analysis.time.impulse import Impulse, balanced_impulse, impulse_of
 from ctrlmor.gramians.balancing import Balancing, dense_balancing
 from ctrlmor.gramians.low_rank import DENSE_FALLBACK, UnstableError, iterate, start_adi
+from ctrlmor.gramians.unstable import unstable_part
 from ctrlmor.linalg.arrays import EPS, Array, gains, norm1
 from ctrlmor.linalg.grids import grid_peak, resolving_grid, span, warped_points
 from ctrlmor.models.delayed import Delayed

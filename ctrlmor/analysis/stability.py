@@ -2,14 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
-from ctrlmor.gramians.low_rank import split_off
-from ctrlmor.linalg.modes import unstable_modes
-from ctrlmor.models.delayed import Delayed
-from ctrlmor.models.forms import sparse_proper_form, split_stable
-from ctrlmor.models.rational import pade_model
-from ctrlmor.models.realization import Realization
 from ctrlmor.systems.convert import simplest_model
 
 
@@ -31,16 +23,3 @@ def is_stable(sys: Any) -> bool:
     if stable is None:
         raise TypeError(f"the poles of a {type(sys).__name__} are not known; reduce it, and ask about the result")
     return stable
-
-
-def unstable_part(model: Any) -> Realization:
-    """The modes that are not stable; none for a function or data, whose poles are unknown."""
-    if isinstance(model, Delayed) and not model.stable:
-        model = pade_model(model, 24)  # near the origin, where they are, it has them to full accuracy
-    if isinstance(model, Realization) and not model.large:
-        return split_stable(model.proper_part[0])[1]
-    if isinstance(model, Realization):
-        model = sparse_proper_form(model)
-        if modes := unstable_modes(model.continuous_pencil, np.zeros(1, complex)):
-            return split_off(model, modes)[1]
-    return Realization.static(np.zeros(model.shape))

@@ -12,8 +12,9 @@ import scipy.linalg as la
 
 from ctrlmor.analysis.frequency.gauge import Gauge
 from ctrlmor.analysis.passivity import Violations, excess, violations
+from ctrlmor.fitting.poles import polished
 from ctrlmor.fitting.residues import real_equations, state_response
-from ctrlmor.fitting.samples import Data, polished
+from ctrlmor.fitting.samples import Data
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.models.forms import orthonormal
 from ctrlmor.models.realization import Realization

@@ -56,20 +56,23 @@ def refit(model: Realization, points: Array, values: Array, free_D: bool, weight
     return model
 
 
+def reflected(poles: Array, discrete: bool, least: Array | float) -> Array:
+    """Each pole as far inside the stability boundary as it is from it now, and at `least` that far."""
+    gap = np.maximum(abs(decay(poles, discrete)), least)
+    return np.exp(1j * np.angle(poles)) / (1 + gap) if discrete else -gap + 1j * poles.imag
+
+
 def mirrored(model: Realization) -> Realization:
     """With each unstable pole reflected in the stability boundary, and each marginal one damped a little."""
     T, Q, poles, stable = real_schur(model.A, model.discrete)
-    size = abs(poles).max()
-    k = 0
-    while k < model.n:
-        block = slice(k, k + 1 + bool(poles[k].imag))
-        if not stable[k]:
-            gap = max(abs(decay(poles[k : k + 1], model.discrete)[0]), 1e-6 * abs(poles[k]), 1e-10 * size or 1.0)
-            if model.discrete:
-                T[block, block] /= abs(poles[k]) * (1 + gap)
-            else:
-                T[block, block] -= (poles[k].real + gap) * np.eye(block.stop - k)
-        k = block.stop
+    moved = reflected(poles, model.discrete, np.maximum(1e-6 * abs(poles), 1e-10 * abs(poles).max() or 1.0))
+    for k in np.flatnonzero(~stable & (poles.imag >= 0)):
+        size = 2 if poles[k].imag else 1
+        block = slice(k, k + size)
+        if model.discrete:
+            T[block, block] *= abs(moved[k] / poles[k])
+        else:
+            T[block, block] += (moved[k] - poles[k]).real * np.eye(size)
     return Realization(T, Q.T @ model.B, model.C @ Q, model.D, dt=model.dt)
 
 

@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg as la
 
+from ctrlmor.gramians.unstable import set_aside
 from ctrlmor.linalg.arrays import EPS, Array, gains, svd
 from ctrlmor.linalg.lyapunov import LARGE, schur_gramian_factors, sign_gramian_factors
 from ctrlmor.linalg.spectral import decay, schur_eigenvalues
-from ctrlmor.models.forms import split_stable, standard_form
+from ctrlmor.models.forms import standard_form
 from ctrlmor.models.realization import Realization
 
 
@@ -95,10 +96,11 @@ class Balancing:
 
 def dense_balancing(model: Realization) -> Balancing:
     """Balance any proper model that fits in memory as a dense one."""
+    model = model.densified() if model.large else model
     whole = standard_form(model)
     if whole.n >= LARGE and (factors := sign_gramian_factors(whole.A, whole.B, whole.C, whole.discrete)):
         return Balancing(whole, whole, None, *factors)
-    stable, kept = split_stable(whole)
+    stable, kept = set_aside(model)
     matrices = stable.A, stable.B, stable.C, stable.discrete
     factors = sign_gramian_factors(*matrices) if kept.n and stable.n >= LARGE else None
     return Balancing(whole, stable, kept, *(factors or schur_gramian_factors(*matrices)))

@@ -3,32 +3,25 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 import scipy.linalg as la
 
 from ctrlmor.gramians.balancing import Balancing, dense_balancing
+from ctrlmor.gramians.unstable import set_aside
 from ctrlmor.linalg.adi import Gramian, LowRankADI
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.linalg.modes import (
-    JORDAN_SPLIT,
     MAX_MODES,
     Mode,
     fastest_rate,
-    invariant_subspaces,
-    spectral_range,
     unstable_modes,
 )
-from ctrlmor.linalg.pencil import DeflatedPencil
 from ctrlmor.models.forms import sparse_proper_form
 from ctrlmor.models.realization import Realization
 from ctrlmor.runtime.errors import ReductionError, SingularShiftError
 from ctrlmor.runtime.progress import steps
 from ctrlmor.runtime.workers import blas_for, local_map
-
-T = TypeVar("T")
 
 # Up to this size, exact gramians take only seconds.
 DENSE_FALLBACK = 2500
@@ -74,41 +67,9 @@ def start_adi(model: Realization, both: bool = True) -> LowRankADI:
         raise UnstableError(unstable_modes(pencil, np.zeros(1, complex))) from failure
     # An integrator seldom makes A exactly singular, but it does make the solution huge.
     growth = max(side.first_sizes[1] / side.first_sizes[0] for side in adi.sides) * fastest_rate(pencil)
-    if (
-        growth > 1e11
-        and not isinstance(pencil, DeflatedPencil)
-        and (modes := unstable_modes(pencil, np.zeros(1, complex)))
-    ):
+    if growth > 1e11 and not model.deflated and (modes := unstable_modes(pencil, np.zeros(1, complex))):
         raise UnstableError(modes)
     return adi
-
-
-def split_off(model: Realization, modes: list[Mode]) -> tuple[Realization, Realization]:
-    """A large model as the rest, still sparse and with D, plus a small model of these modes."""
-    pencil = model.continuous_pencil
-    V, W = invariant_subspaces(pencil, modes)
-    deflated = DeflatedPencil(pencil, V, W, 1e-3 * spectral_range(pencil, JORDAN_SPLIT)[0])
-    rest = replace(model, B=deflated.cleaned(model.B), C=deflated.cleaned(model.C.T, True).T)
-    W = la.solve(W.T @ model.pencil.times_E(V), W.T).T
-    plain = DeflatedPencil(model.pencil, V, W, deflated.near_zero) if model.discrete else deflated
-    vars(rest).update(pencil=plain, continuous_pencil=deflated)
-    return rest, replace(model.project(V, W), D=np.zeros(model.shape))
-
-
-def with_unstable_modes_aside(model: Realization, work: Callable[[Realization, Realization | None], T]) -> T:
-    """``work(stable, kept)``, tried again with each mode that stopped it moved from the one to the other."""
-    stable, kept, modes = model, None, list[Mode]()
-    while True:
-        try:
-            return work(stable, kept)
-        except UnstableError as failure:
-            modes += failure.modes
-            count = 0 if kept is None else kept.n
-            if not failure.modes or len(modes) > MAX_MODES:
-                raise
-            stable, kept = split_off(model, modes)
-            if kept.n <= count:
-                raise
 
 
 def iterate(model: Realization, adi: LowRankADI, done: Callable[[], bool]) -> str | None:
@@ -146,8 +107,19 @@ def iterate(model: Realization, adi: LowRankADI, done: Callable[[], bool]) -> st
 
 def low_rank_balancing(model: Realization, wanted: Callable[[Array], int], accuracy: float = 1e-3) -> Balancing:
     """Balance a large model; the first `wanted(hsv)` Hankel values reach `accuracy`."""
-    whole = sparse_proper_form(model)
-    return with_unstable_modes_aside(whole, lambda stable, kept: _balance(whole, stable, kept, wanted, accuracy))
+    whole, modes = sparse_proper_form(model), list[Mode]()
+    split = set_aside(whole, modes)
+    # Searching first would cost every stable model time, so modes are set aside only when they stop ADI.
+    while True:
+        try:
+            return _balance(whole, *split, wanted, accuracy)
+        except UnstableError as failure:
+            modes += failure.modes
+            if not failure.modes or len(modes) > MAX_MODES:
+                raise
+            known, split = split.kept.n, set_aside(whole, modes)
+            if split.kept.n <= known:
+                raise
 
 
 def dependable_balancing(model: Realization, share: float, accuracy: float) -> Balancing:
@@ -161,7 +133,7 @@ def dependable_balancing(model: Realization, share: float, accuracy: float) -> B
 
 
 def _balance(
-    whole: Realization, model: Realization, kept: Realization | None, wanted: Callable[[Array], int], accuracy: float
+    whole: Realization, model: Realization, kept: Realization, wanted: Callable[[Array], int], accuracy: float
 ) -> Balancing:
     adi = start_adi(model)
     right, left = adi.sides

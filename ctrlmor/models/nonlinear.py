@@ -18,6 +18,7 @@ class Nonlinear(Model):
     noun = "a nonlinear system"
 
     sys: ct.NonlinearIOSystem
+    dt: TimeBase
     V: Array | None = None
     W: Array | None = None
 
@@ -32,10 +33,6 @@ class Nonlinear(Model):
     @property
     def shape(self) -> tuple[int, int]:
         return self.sys.noutputs, self.sys.ninputs
-
-    @property
-    def dt(self) -> TimeBase:
-        return self.sys.dt
 
     def response(self, points: Array) -> Array:
         raise TypeError("a nonlinear system has no transfer function; linearise it first")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -38,13 +38,21 @@ DENSE_COPIES = 16
 Bases = tuple[Array, Array]
 
 
+class Deflation(NamedTuple):
+    """A model's pencil and its continuous pencil, without some of their modes."""
+
+    pencil: DeflatedPencil
+    continuous_pencil: DeflatedPencil
+
+
 @dataclass(frozen=True, eq=False)
 class Realization(Model):
     """E x' = A x + B u, y = C x + D u. A and E are both sparse or both dense; None is E = I.
 
     `origin` lists the projections (V, W) that led here from the user's states, a vector standing
     for a diagonal matrix; it is None where there is no such relation. `uncertainty` is the
-    rounding error, in H-infinity, that converting the user's system to matrices has cost.
+    rounding error, in H-infinity, that converting the user's system to matrices has cost. With a
+    `deflation`, A and E still hold modes that have been set aside, and every solve must leave them out.
     """
 
     kind = "rational"
@@ -58,6 +66,7 @@ class Realization(Model):
     dt: TimeBase = 0
     origin: tuple[Bases, ...] | None = None
     uncertainty: float = 0.0
+    deflation: Deflation | None = None
 
     @classmethod
     def static(cls, D: Array, dt: TimeBase = None) -> Realization:
@@ -81,8 +90,7 @@ class Realization(Model):
 
     @property
     def deflated(self) -> bool:
-        """Whether some modes have been set aside: then its own pencil must do every solve."""
-        return isinstance(vars(self).get("pencil"), DeflatedPencil)
+        return self.deflation is not None
 
     @property
     def mass(self) -> Matrix:
@@ -91,11 +99,13 @@ class Realization(Model):
 
     @cached_property
     def pencil(self) -> Pencil:
-        return Pencil(self.A, self.E)
+        return self.deflation.pencil if self.deflation else Pencil(self.A, self.E)
 
     @cached_property
     def continuous_pencil(self) -> Pencil:
         """The pencil in s = (z - 1) / (z + 1) if discrete: stable means the left half plane."""
+        if self.deflation:
+            return self.deflation.continuous_pencil
         return Pencil(self.A - self.mass, self.A + self.mass) if self.discrete else self.pencil
 
     @property
@@ -181,17 +191,18 @@ class Realization(Model):
                 'gramians), "aisiad", "irka" and "krylov" fit; '
                 "any other can then be applied to their result"
             )
-        return replace(self, A=dense(self.A), E=None if self.E is None else dense(self.E)) if self.sparse else self
+        if not self.sparse:
+            return self
+        return replace(self, A=dense(self.A), E=None if self.E is None else dense(self.E), deflation=None)
 
     def with_ports(self, B: Array, C: Array, D: Array) -> Realization:
-        """The same dynamics, and the same factorisations, with other inputs and outputs."""
-        result = replace(self, B=B, C=C, D=D)
-        vars(result).update({key: vars(self)[key] for key in ("pencil", "continuous_pencil") if key in vars(self)})
-        return result
+        """The same dynamics with other inputs and outputs."""
+        return replace(self, B=B, C=C, D=D)
 
     def derived(self, A: Matrix, B: Array, C: Array, V: Array, W: Array, E: Matrix | None = None) -> Realization:
         """A model whose states are related to these by x = V x_new."""
-        return replace(self, A=A, B=B, C=C, E=E, origin=None if self.origin is None else (*self.origin, (V, W)))
+        origin = None if self.origin is None else (*self.origin, (V, W))
+        return replace(self, A=A, B=B, C=C, E=E, origin=origin, deflation=None)
 
     def project(self, V: Array, W: Array) -> Realization:
         """The Petrov-Galerkin projection, for bases with W'EV = I."""

@@ -7,10 +7,8 @@ from functools import cache
 import numpy as np
 
 from ctrlmor.analysis.frequency.gauge import Gauge
-from ctrlmor.gramians.low_rank import split_off
-from ctrlmor.linalg.modes import unstable_modes
+from ctrlmor.gramians.unstable import set_aside
 from ctrlmor.linalg.spectral import all_stable
-from ctrlmor.models.forms import sparse_proper_form, split_stable, standard_form
 from ctrlmor.models.realization import Realization
 from ctrlmor.models.sampled import Sampled
 from ctrlmor.request.orders import (
@@ -28,25 +26,13 @@ from ctrlmor.runtime.errors import silenced, warn
 MAX_ORDER = 300
 
 
-def unstable_apart(model: Realization) -> tuple[Realization, Realization | None]:
-    """The stable part and the modes to keep; a stable model comes back in its own coordinates."""
-    if not model.large:
-        return (
-            (model, None) if all_stable(model.proper_part[0].A, model.discrete) else split_stable(standard_form(model))
-        )
-    if model.stable:
-        return model, None
-    model = sparse_proper_form(model)
-    return split_off(model, unstable_modes(model.continuous_pencil, np.zeros(1, complex)))
-
-
 def keeping_unstable(
     model: Realization, request: Request, run: Callable[[Realization, Request], list[Result]]
 ) -> list[Result]:
     """Reduce the stable part with `run`, and add the other modes as they are."""
-    stable, kept = unstable_apart(model)
-    if kept is None:
-        return run(stable, request)
+    if model.stable:
+        return run(model, request)
+    stable, kept = set_aside(model)
     if stable.n:
         return with_kept(kept, request, lambda inner: run(stable, inner))
     return with_kept(

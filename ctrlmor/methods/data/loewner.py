@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from ctrlmor.analysis.frequency.gauge import Gauge
-from ctrlmor.fitting.samples import Data, LoewnerModels, polished
+from ctrlmor.fitting.loewner import LoewnerModels
+from ctrlmor.fitting.poles import polished
+from ctrlmor.fitting.samples import Data
 from ctrlmor.linalg.arrays import Array, gains
 from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.forms import is_regular_index_one

@@ -7,8 +7,10 @@ import numpy as np
 import scipy.linalg as la
 
 from ctrlmor.analysis.frequency.gauge import Gauge
-from ctrlmor.fitting.residues import least_squares, real_equations, state_response
-from ctrlmor.fitting.samples import Data, LoewnerModels, polished
+from ctrlmor.fitting.loewner import LoewnerModels
+from ctrlmor.fitting.poles import polished
+from ctrlmor.fitting.residues import least_squares, real_equations, reflected, state_response
+from ctrlmor.fitting.samples import Data
 from ctrlmor.linalg.arrays import Array, svd
 from ctrlmor.linalg.lossless import orthonormal_pair
 from ctrlmor.methods.data.loewner import order_limit, usable_orders
@@ -78,5 +80,5 @@ def _relocated(data: Data, count: int) -> tuple[Array, Array]:
         )
         zeros = la.eigvals(A - b @ c[:-1].T / (c[-1, 0] if abs(c[-1, 0]) > 1e-8 else 1e-8))
         zeros = zeros[zeros.imag >= 0]
-        poles = -np.maximum(abs(zeros.real), 1e-9 * (abs(zeros) + omega[0])) + 1j * zeros.imag
+        poles = reflected(zeros, False, 1e-9 * (abs(zeros) + omega[0]))
     return orthonormal_pair(poles, np.ones((len(poles), 1)))

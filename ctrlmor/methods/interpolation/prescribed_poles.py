@@ -8,8 +8,8 @@ import numpy as np
 import scipy.linalg as la
 
 from ctrlmor.analysis.frequency.gauge import Gauge
-from ctrlmor.analysis.moments import conditions, moments, real_rows, state_moments
-from ctrlmor.fitting.residues import least_squares, refit_outputs
+from ctrlmor.analysis.moments import condition_count, moments, real_rows, state_moments
+from ctrlmor.fitting.residues import least_squares, refit_outputs, reflected
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.linalg.grids import OFF_POLE, resolving_grid, span, warped_points
 from ctrlmor.linalg.lossless import orthonormal_pair
@@ -60,7 +60,7 @@ def prescribed_poles(
             request, orders=(order,) * len(request.orders), rtol=None if request.defaulted else request.rtol
         )
     elif request.defaulted and request.match:
-        request = replace(request, orders=(conditions(request.match),), rtol=None)
+        request = replace(request, orders=(condition_count(request.match),), rtol=None)
 
     def run(stable: Realization, inner: Request) -> list[Result]:
         working, gauge = for_projection(stable), Gauge(stable)
@@ -78,10 +78,10 @@ def prescribed_poles(
             return Result(rom, estimate=gauge.error(rom), details=details)
 
         def build(order: int) -> Result:
-            if conditions(inner.match) > order or (given is not None and order != inner.orders[0]):
+            if condition_count(inner.match) > order or (given is not None and order != inner.orders[0]):
                 raise TooFewStatesError(
                     f"too many moments for order {order}: with its poles fixed, a model matches one for each state, "
-                    f"and match asks for {conditions(inner.match)}"
+                    f"and match asks for {condition_count(inner.match)}"
                 )
             if order == 0:
                 return Result(Realization.static(working.D, working.dt))
@@ -106,7 +106,7 @@ def _trial_points(model: Realization) -> list[complex]:
 
 def _filled(model: Realization, match: Match, point: complex, order: int) -> Match:
     """`match`, with further moments at `point` until there are `order` conditions."""
-    match, (more, odd) = dict(match), divmod(order - conditions(match), 2 if point.imag else 1)
+    match, (more, odd) = dict(match), divmod(order - condition_count(match), 2 if point.imag else 1)
     for s, count in ((point, more), (default_point(model) if odd else point, odd)):
         if count:
             match[s] = match.get(s, 0) + count
@@ -141,7 +141,7 @@ def _dominant(
     model: Realization, point: complex, match: Match, iterations: int | None, two_sided: bool
 ) -> tuple[Array, int]:
     """One of each pair of the poles to prescribe, and the number of steps that found them."""
-    order = conditions(match)
+    order = condition_count(match)
     if iterations is not None and iterations < order:
         raise ValueError(
             f"iterations must be at least the order, {order}, to find that many poles, but is {iterations}"
@@ -160,15 +160,11 @@ def _dominant(
     # Too few stable poles, or no real one for an odd order, are made up for by mirror images and real poles.
     missing, others = order - sum(map(len, first)), mu[~stable & (mu.imag >= 0) & (mu != 0)]
     extra: list[complex] = []
-    for pole in others[np.argsort(abs(others))]:
-        if missing >= 1 + bool(pole.imag):
-            extra += {
-                pole / abs(pole) ** 2 * 0.999
-                if model.discrete
-                else complex(-abs(pole.real) - 1e-3 * abs(pole), pole.imag)
-            }
-            extra += [extra[-1].conjugate()] * bool(pole.imag)
-            missing -= 1 + bool(pole.imag)
+    others = others[np.argsort(abs(others))]
+    for pole, image in zip(others, reflected(others, model.discrete, 1e-3 * abs(others))):
+        images = [image, image.conjugate()] if pole.imag else [image.real]
+        if missing >= len(images):
+            extra, missing = extra + images, missing - len(images)
     fastest = max((abs(mu[unit[0]]) for unit in first), default=abs(mu).max(initial=0)) or 1.0
     extra += [0.1 * (k + 1) / missing if model.discrete else -fastest * (2 + k) for k in range(missing)]
     best = _best_subset(units, first, mu, residues, np.array(extra, complex), _nodes(match), model.discrete)
@@ -234,7 +230,7 @@ def _with_poles(model: Realization, poles: Array, match: Match) -> Realization:
     Solving for it from the moments loses all digits at high order. With d and ω the polynomials
     of the poles and the points, it is G - (ω / d)(s) C d(A) ω(A)⁻¹ (sI - A)⁻¹ B, a product that loses none.
     """
-    order, sites = conditions(match), [Site(point, count) for point, count in match.items()]
+    order, sites = condition_count(match), [Site(point, count) for point, count in match.items()]
     source = _two_sided(model, sites, order)
     rom = Realization(
         *orthonormal_pair(poles, np.ones((len(poles), 1)), model.discrete), np.zeros((1, order)), source.D, dt=model.dt

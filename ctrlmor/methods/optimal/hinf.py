@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ctrlmor.analysis.moments import conditions, moments, real_rows
+from ctrlmor.analysis.moments import condition_count
 from ctrlmor.analysis.norms import difference_norm
+from ctrlmor.fitting.conditions import Conditions
 from ctrlmor.gramians.balancing import residualized
 from ctrlmor.gramians.low_rank import dependable_balancing
 from ctrlmor.linalg.spectral import all_stable
@@ -40,9 +41,8 @@ def hinf(model: Realization, request: Request, *, feedthrough: bool = True) -> l
     source, match = replace(balancing.minimal, origin=None), request.match
     target = Target(source, request)
     exact = source if balancing.stable.deflated else balancing.stable
-    wanted = real_rows(match, [moments(exact, s, count) for s, count in match.items()]) if match else np.zeros(0)
     minimax, weighted = (
-        Minimax(target, match, wanted, free_D),
+        Minimax(target, Conditions.of(exact, match, free_D)),
         WeightedBalancing(source, balancing.values[: source.n], target, False),
     )
 
@@ -94,8 +94,8 @@ def hinf(model: Realization, request: Request, *, feedthrough: bool = True) -> l
 def _minimised(minimax: Minimax, starts: list[Realization], order: int) -> Realization:
     if not starts:
         raise TooFewStatesError(
-            f"no stable model of order {order} was found that meets the {conditions(minimax.match)} conditions in "
-            "match on each entry; raise the order, or match less"
+            f"no stable model of order {order} was found that meets the {condition_count(minimax.conditions.match)} "
+            "conditions in match on each entry; raise the order, or match less"
         )
     with steps("H-infinity", len(starts) + 2) as step:
         rough = []

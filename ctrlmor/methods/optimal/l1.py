@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ctrlmor.analysis.moments import conditions, moments, real_rows
+from ctrlmor.analysis.moments import condition_count, moments, real_rows
 from ctrlmor.analysis.time.impulse import Impulse, impulse_of, rational_impulse
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.linalg.spectral import all_stable
@@ -132,7 +132,7 @@ class _Search:
         self.wanted = real_rows(match, values) if match else np.zeros((0, *model.shape))
 
     def check_freedom(self, order: int) -> None:
-        needed = conditions(self.match) * self.model.shape[1]
+        needed = condition_count(self.match) * self.model.shape[1]
         if needed > order:
             raise TooFewStatesError(
                 f"match puts {needed} real constraints on each output, more than the {order} free coefficients "

@@ -5,11 +5,14 @@ around orthonormal states, with Levenberg's damping. Steps that leave the stable
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy.linalg as la
 
 from ctrlmor.analysis.moments import state_moments
+from ctrlmor.fitting.conditions import Conditions
+from ctrlmor.fitting.gauss_newton import GaussNewton, Linearisation, Point
 from ctrlmor.fitting.residues import state_response
 from ctrlmor.linalg.arrays import TINY, Array
 from ctrlmor.linalg.grids import local_maxima
@@ -19,44 +22,29 @@ from ctrlmor.request.targets import Target
 
 
 class Minimax:
-    """`wanted` has the real moments of `match`, D included. `free_D` lets D move."""
+    """Lowers the error that `target` measures, among the models that meet the `conditions`."""
 
-    def __init__(self, target: Target, match: dict[complex, int], wanted: Array, free_D: bool) -> None:
-        self.target, self.match, self.wanted, self.free_D = target, match, wanted, free_D
-        # Which conditions hold D: the value at each finite point, and its real part only.
-        marks = [np.eye(count * (2 if s.imag else 1))[0] * np.isfinite(s) for s, count in match.items()]
-        self.holds_D = np.concatenate([np.zeros(0), *marks])
-
-    def _linear_part(self, rom: Realization) -> Array:
-        """M with conditions = [C, D] M."""
-        m = rom.shape[1]
-        M = np.concatenate([state_moments(rom.A, rom.B, self.match), self.holds_D[:, None, None] * np.eye(m)], axis=1)
-        return np.hstack(list(M))
+    def __init__(self, target: Target, conditions: Conditions) -> None:
+        self.target, self.conditions = target, conditions
 
     def feasible(self, rom: Realization) -> Realization | None:
-        """With orthonormal states, and the least change of C and D that meets the conditions."""
+        """With orthonormal states, and meeting the conditions."""
         moved = orthonormal(rom)
-        if moved is None or not self.match:
-            return moved
-        M, both, wanted = self._linear_part(moved), np.hstack([moved.C, moved.D]), np.hstack(list(self.wanted))
-        sizes, free = la.norm(M, axis=0) + TINY, len(M) if self.free_D else rom.n
-        for _ in range(2):
-            both[:, :free] += np.linalg.lstsq((M[:free] / sizes).T, ((wanted - both @ M) / sizes).T, rcond=1e-12)[0].T
-        if abs((wanted - both @ M) / sizes).max() > 1e-11 * abs(wanted / sizes).max():
-            return None
-        return replace(moved, C=both[:, : rom.n], D=both[:, rom.n :])
+        return None if moved is None else self.conditions.met_by(moved)
 
     def _tangent(self, rom: Realization, size: int) -> Array:
         """A basis for the steps (K, then each row of [dC, dD]) that keep the conditions, to first order."""
         (p, m), n = rom.shape, rom.n
         held = [np.zeros((0, size))]
-        if not self.free_D:
+        if not self.conditions.free_D:
             held.append(np.eye(size)[m * n :].reshape(p, n + m, size)[:, n:].reshape(-1, size))
-        for i in range(p if self.match else 0):
+        for i in range(p if self.conditions.match else 0):
             pair = np.tile(np.kron(np.eye(2), rom.A), (m, 1, 1))
             pair[:, :n, n:] = rom.B.T[:, :, None] * rom.C[i]
-            by_K = state_moments(pair, np.vstack([0 * rom.B, rom.B]), self.match)[:, :, :n].transpose(0, 1, 3, 2)
-            rows = np.hstack([by_K.reshape(-1, m * n), np.kron(np.eye(p)[i], self._linear_part(rom).T)])
+            by_K = state_moments(pair, np.vstack([0 * rom.B, rom.B]), self.conditions.match)[:, :, :n].transpose(
+                0, 1, 3, 2
+            )
+            rows = np.hstack([by_K.reshape(-1, m * n), np.kron(np.eye(p)[i], self.conditions.matrix(rom).T)])
             held.append(rows)
         rows = np.vstack(held)
         return la.null_space(rows / (la.norm(rows, axis=1, keepdims=True) + TINY)) if len(rows) else np.eye(size)
@@ -118,37 +106,32 @@ class Minimax:
     def _moved(self, rom: Realization, step: Array) -> Realization | None:
         (p, m), n = rom.shape, rom.n
         change = step[m * n :].reshape(p, n + m)
-        D = rom.D + change[:, n:] if self.free_D else rom.D
+        D = rom.D + change[:, n:] if self.conditions.free_D else rom.D
         return self.feasible(replace(rom, A=rom.A + rom.B @ step[: m * n].reshape(m, n), C=rom.C + change[:, :n], D=D))
 
-    def descend(self, rom: Realization, powers: tuple[float, ...], limit: int) -> tuple[float, Realization]:
+    def _linearised(self, rom: Realization, power: float) -> Linearisation[Realization]:
+        gram, gradient = self._newton(rom, power)
+        sizes = np.sqrt(np.diag(gram) + 1e-9 * np.diag(gram).max())
+        if self.conditions.match or not self.conditions.free_D:
+            Z = la.orth(self._tangent(rom, len(gram)) * sizes[:, None]) / sizes[:, None]
+        else:
+            Z = np.diag(1 / sizes)
+
+        def attempt(step: Array) -> Point[Realization] | None:
+            moved = self._moved(rom, Z @ step)
+            return None if moved is None else (self._cost(moved, power), moved)
+
+        return Linearisation(Z.T @ gram @ Z, Z.T @ gradient, attempt)
+
+    def descend(self, rom: Realization, powers: tuple[float, ...], limit: int) -> Point[Realization]:
         """The least error met on the way, and its model."""
-        best, damping = (self.target.error(rom), rom), 1e-3
+        # Far from the minimum, Newton's step on a high power is much too short.
+        solver = GaussNewton(1e-3, rise=8, fall=4, limits=(1e-12, 1e5), stretch=16)
+        met = [(self.target.error(rom), rom)]
         for power in powers:
             self._resample(rom)
-            costs = [self._cost(rom, power)]
-            while costs[-1] > 0 and len(costs) <= limit and (len(costs) < 5 or costs[-1] < (1 - 3e-4) * costs[-5]):
-                gram, gradient = self._newton(rom, power)
-                sizes = np.sqrt(np.diag(gram) + 1e-9 * np.diag(gram).max())
-                Z = (
-                    la.orth(self._tangent(rom, len(gram)) * sizes[:, None]) / sizes[:, None]
-                    if self.match or not self.free_D
-                    else np.diag(1 / sizes)
-                )
-                gram, gradient, found = Z.T @ gram @ Z, Z.T @ gradient, None
-                while found is None and damping < 1e5 and len(gram):
-                    step = Z @ np.linalg.solve(gram + damping * np.eye(len(gram)), gradient)
-                    # Far from the minimum, Newton's step on a high power is much too short.
-                    for length in (1, 2, 4, 8, 16):
-                        trial = self._moved(rom, length * step)
-                        cost = np.inf if trial is None else self._cost(trial, power)
-                        if trial is None or not cost < (costs[-1] if found is None else found[0]):
-                            break
-                        found = cost, trial
-                    damping = damping * 8 if found is None else max(damping / 4, 1e-12)
-                if found is None:
-                    break
-                costs.append(found[0])
-                rom = found[1]
-            best, damping = min(best, (self.target.error(rom), rom), key=lambda pair: pair[0]), min(damping, 1e-2)
-        return best
+            start = self._cost(rom, power), rom
+            rom = solver.descend(start, partial(self._linearised, power=power), limit, window=4, gain=3e-4)[1]
+            met.append((self.target.error(rom), rom))
+            solver.damping = min(solver.damping, 1e-2)
+        return min(met, key=lambda point: point[0])

@@ -4,9 +4,13 @@ Every nearby set of poles and input directions is A + BK for a small K. With ort
 that is a well-conditioned chart, in which poles may repeat, meet and part.
 """
 
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 
 from ctrlmor.analysis.moments import state_moments
+from ctrlmor.fitting.gauss_newton import GaussNewton, Linearisation, Point, scaled_equations
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.linalg.spectral import decay
 from ctrlmor.methods.optimal.peak.fitting import Basis, Problem, make_basis, reweighted_fit, solve_gram, weights_for
@@ -18,6 +22,12 @@ Triple = tuple[Array, Array, Array]
 
 # The largest row sum is approached as this norm of the row sums.
 ROW_POWER = 24
+
+
+class Fit(NamedTuple):
+    basis: Basis
+    C: Array
+    residuals: Array
 
 
 def _cost(residuals: Array) -> float:
@@ -55,9 +65,7 @@ def _normal_equations(
     return gram, gradient, follow
 
 
-def _tried(
-    problem: Problem, A: Array, B: Array, C: Array, smoothing: float
-) -> tuple[float, Basis, Array, Array] | None:
+def _tried(problem: Problem, A: Array, B: Array, C: Array, smoothing: float) -> Point[Fit] | None:
     discrete = problem.cells.discrete
     if not decay(np.linalg.eigvals(A), discrete).min() * problem.cells.end > (0.5 if discrete else 2):
         return None
@@ -65,37 +73,34 @@ def _tried(
     if ready is None:
         return None
     try:
-        basis, C = make_basis(problem, ready.A, ready.B), ready.C
+        basis = make_basis(problem, ready.A, ready.B)
     except (np.linalg.LinAlgError, TooFewStatesError):
         return None
-    C, residuals = reweighted_fit(problem, basis, C, 2, smoothing)
-    return _cost(residuals), basis, C, residuals
+    return _refitted(problem, basis, ready.C, 2, smoothing)
 
 
-def descend(problem: Problem, work: tuple[Triple, int, tuple[float, ...]]) -> tuple[float, Triple]:
+def _refitted(problem: Problem, basis: Basis, C: Array, sweeps: int, smoothing: float) -> Point[Fit]:
+    C, residuals = reweighted_fit(problem, basis, C, sweeps, smoothing)
+    return _cost(residuals), Fit(basis, C, residuals)
+
+
+def _linearised(problem: Problem, smoothing: float, fit: Fit) -> Linearisation[Fit]:
+    gram, gradient, follow = _normal_equations(problem, *fit, smoothing)
+    A, B = fit.basis.A, fit.basis.B
+
+    def attempt(K: Array) -> Point[Fit] | None:
+        return _tried(problem, A + B @ K.reshape(-1, len(A)), B, fit.C + K @ follow, smoothing)
+
+    return scaled_equations(gram, gradient, attempt, 1e-6 * np.diag(gram).mean())
+
+
+def descend(problem: Problem, work: tuple[Triple, int, tuple[float, ...]]) -> Point[Triple]:
     """At most so many steps from (A, B, C) at each smoothing in turn; the cost and the model reached."""
     (A, B, C), limit, smoothings = work
     basis = make_basis(problem, A, B)
     for smoothing in smoothings:
-        C, residuals = reweighted_fit(problem, basis, C, 6, smoothing)
-        costs, damping = [_cost(residuals)], 1e-3
-        while costs[-1] > 0 and len(costs) <= limit and (len(costs) < 6 or costs[-1] < 0.9993 * costs[-6]):
-            gram, gradient, follow = _normal_equations(problem, basis, C, residuals, smoothing)
-            best = None
-            while best is None and damping < 1e4:
-                ridge = damping * (np.diag(gram) + 1e-6 * np.diag(gram).mean())
-                K = solve_gram(gram + np.diag(ridge), gradient[:, None])[:, 0]
-                # Reweighting understates the best step, so it is lengthened while that pays.
-                for length in (1, 2, 4, 8):
-                    moved = basis.A + length * basis.B @ K.reshape(-1, len(A))
-                    trial = _tried(problem, moved, basis.B, C + length * K @ follow, smoothing)
-                    if trial is None or not trial[0] < (costs[-1] if best is None else best[0]):
-                        break
-                    best = trial
-                damping *= 10 if best is None else 0.2
-            if best is None:
-                break
-            cost, basis, C, residuals = best
-            costs.append(cost)
-            damping = max(damping, 1e-10)
-    return costs[-1], (basis.A, basis.B, C)
+        # Reweighting understates the best step.
+        solver = GaussNewton(1e-3, rise=10, fall=5, limits=(1e-10, 1e4), stretch=8)
+        start, linearise = _refitted(problem, basis, C, 6, smoothing), partial(_linearised, problem, smoothing)
+        cost, (basis, C, _) = solver.descend(start, linearise, limit, window=5, gain=7e-4)
+    return cost, (basis.A, basis.B, C)
