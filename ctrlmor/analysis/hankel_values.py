@@ -2,10 +2,14 @@
 
 from typing import Any
 
+import numpy as np
+
+from ctrlmor.analysis.measure import PLAIN
+from ctrlmor.analysis.observation import Observer
 from ctrlmor.gramians.low_rank import dependable_balancing
 from ctrlmor.linalg.arrays import Array
-from ctrlmor.runtime.errors import warn
-from ctrlmor.systems.convert import realize
+from ctrlmor.runtime.errors import Concern, Notice, issue
+from ctrlmor.systems.convert import as_given, realize
 
 
 def hsv(sys: Any) -> Array:
@@ -20,7 +24,15 @@ def hsv(sys: Any) -> Array:
     >>> hsv(ct.tf(1, [1, 1, 0]))
     array([inf, 0.5])
     """
-    balancing = dependable_balancing(realize(sys), 1e-9, 1e-6)
+    model = realize(sys)
+    balancing = dependable_balancing(model, 1e-9, 1e-6)
     if balancing.trouble:
-        warn(f"{balancing.trouble}. These Hankel values are too small by an unknown amount")
-    return balancing.hsv
+        issue(
+            [Notice(Concern.ITERATION, f"{balancing.trouble}. These Hankel values are too small by an unknown amount")]
+        )
+    elif balancing.exact and balancing.rank:
+        seen = Observer(model, as_given(sys, model)).observe(balancing.minimal + balancing.kept, PLAIN)
+        if seen.error > 1e-6 * seen.size:
+            message = f"the system is so stiff that these Hankel values may each be off by {seen.error:.3g}"
+            issue([Notice(Concern.BROKEN, message)])
+    return np.append(np.full(balancing.kept.n, np.inf), balancing.hsv)

@@ -1,23 +1,26 @@
 """What a controller that was designed on a reduced model does to the true plant."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import control as ct
 import numpy as np
 
+from ctrlmor.analysis.dense_norms import cancels
 from ctrlmor.analysis.frequency.gauge import Gauge
-from ctrlmor.analysis.frequency.margins import loop_margins, margin
-from ctrlmor.analysis.norms import cancels, difference_norm
+from ctrlmor.analysis.frequency.gauges import gauge_for
+from ctrlmor.analysis.frequency.margins import margin
+from ctrlmor.analysis.measure import Measure
+from ctrlmor.analysis.norms import difference_norm
 from ctrlmor.gramians.balancing import dense_balancing
 from ctrlmor.gramians.unstable import unstable_part
-from ctrlmor.linalg.arrays import TINY, Array, gains
-from ctrlmor.linalg.grids import delay_grid, grid_peak, refined, resolving_grid, span, warped_points
+from ctrlmor.linalg.arrays import Array, gains
+from ctrlmor.linalg.grids import resolving_grid, span
 from ctrlmor.linalg.spectral import decay
-from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.forms import ImproperError
-from ctrlmor.models.realization import Realization
-from ctrlmor.models.sampled import Sampled
+from ctrlmor.models.model import Model
+from ctrlmor.models.wiring import SingularLoopError
 from ctrlmor.systems.algebra import close_loop, multiply, select
-from ctrlmor.systems.convert import as_model, as_system, simplest_model
+from ctrlmor.systems.convert import as_system, simplest_model
 
 
 class Margins(NamedTuple):
@@ -29,31 +32,28 @@ class Margins(NamedTuple):
     phase_frequency: float
 
 
-def closed_loop(plant: Any, controller: Any) -> Any:
+def closed_loop(plant: ct.LTI, controller: ct.LTI) -> ct.LTI | None:
     """From the reference to the plant's output, under u = K (r - y); None if the loop is singular."""
     try:
         return close_loop(multiply(plant, controller), np.eye(plant.noutputs), -1)
-    except ValueError as failure:
-        if "singular" in str(failure):
-            return None
-        raise
+    except SingularLoopError:
+        return None
 
 
-def stability_of(sys: Any) -> bool | None:
-    """None where the poles are not known."""
-    model = None if sys is None else simplest_model(sys)
-    return False if model is None else model.stable if isinstance(model, Realization | Delayed) else None
+def stability_of(sys: ct.LTI | None) -> bool | None:
+    """None where the poles are not known. A singular loop, given as None, is not stable."""
+    return False if sys is None else simplest_model(sys).stable
 
 
-def margins_of(plant: Any, controller: Any) -> Margins:
+def margins_of(plant: ct.LTI, controller: ct.LTI) -> Margins:
     loop, m = multiply(controller, plant), plant.ninputs
     loops = [loop] if m == 1 else [select(close_loop(loop, np.diag(1 - np.eye(m)[i]), -1), (i, i)) for i in range(m)]
-    found = [margin(each) if isinstance(as_model(each), Sampled) else loop_margins(as_model(each)) for each in loops]
+    found = [margin(each) for each in loops]
     by_gain, by_phase = min(found, key=lambda row: abs(np.log(row[0]))), min(found, key=lambda row: abs(row[1]))
     return Margins(by_gain[0], by_phase[1], by_gain[2], by_phase[3])
 
 
-def _same_unstable_count(first: Any, second: Any) -> bool:
+def _same_unstable_count(first: Model, second: Model) -> bool:
     """Equally many unstable poles, hidden ones included, and the same ones on the boundary."""
     parts = [unstable_part(model) for model in (first, second)]
     if parts[0].n != parts[1].n:
@@ -84,60 +84,41 @@ class SmallGain:
     the two plants have.
     """
 
-    def __init__(self, full: Any, rom: Any, controller: Any) -> None:
+    def __init__(self, full: ct.LTI, rom: ct.LTI, controller: ct.LTI) -> None:
         self.first, self.second = simplest_model(full), simplest_model(rom)
         self.effort = close_loop(controller, rom, -1)
         self.KS = simplest_model(self.effort)
-        self.discrete = self.first.discrete or self.KS.discrete
+        # Of E KS and KS E, the smaller matrix.
+        self.error_first = self.first.shape[0] <= self.first.shape[1]
 
-    def _gain(self, frequencies: Array, plant: Array | None = None) -> Array:
-        points = warped_points(frequencies, self.discrete)
-        with np.errstate(invalid="ignore"):
-            E, KS = (
-                (self.first.response(points) if plant is None else plant) - self.second.response(points),
-                self.KS.response(points),
-            )
-            values = gains(E @ KS if E.shape[1] <= E.shape[2] else KS @ E)
-        return np.where(np.isfinite(values), values, 0)
+    def _gauge(self) -> Gauge:
+        measure = Measure(inner=self.KS) if self.error_first else Measure(outer=self.KS)
+        gauge = gauge_for(self.first.in_time_base(self.KS.dt).simplest(), measure)
+        if self.first.large:
+            gauge.sharpen(1e-7 * float(gains(gauge.values).max()))
+            gauge.include(resolving_grid(self.KS.features, gauge.low, gauge.high, 3))
+            gauge.sample_errors(self.second)
+        return gauge
 
-    def curve(self) -> tuple[Array, Array]:
-        """Warped frequencies, and the gain there."""
-        parts = [part for part in (self.first, self.second, self.KS) if not isinstance(part, Sampled)]
-        poles = np.concatenate([part.features for part in parts])
-        low, high = span(poles, 1e3)
-        if isinstance(self.first, Sampled) or self.first.large:
-            gauge = Gauge(self.first)
-            if not isinstance(self.first, Sampled):
-                gauge.sharpen(1e-7 * gauge.size)
-                gauge.include(resolving_grid(self.KS.features, gauge.low, gauge.high, 3))
-                gauge.sample_errors(self.second)
-            return gauge.frequencies, self._gain(gauge.frequencies, gauge.values)
-        delay = max(part.total_delay for part in parts)
-        grid = np.union1d(1.0001 * resolving_grid(poles, low, high, 30), delay_grid(low, high, delay, 30_000))
-        if delay:
-            # The resonances of a delay loop are not among its features.
-            mixture = np.random.default_rng(0).uniform(1, 2, self.KS.shape)
-            grid = refined(
-                lambda w: np.log((self.KS.response(1j * w) * mixture).sum(axis=(1, 2)) + TINY), grid, 200_000, 0.3
-            )[0]
-        return grid, self._gain(grid)
-
-    def peak(self, grid: Array, values: Array) -> float:
-        if isinstance(self.first, Sampled) or self.first.large:
-            return float(values.max())
-        peak = grid_peak(self._gain, np.append(0, grid))[0]
-        if all(isinstance(part, Realization) and not part.large for part in (self.first, self.second, self.KS)):
-            try:
-                balancing = dense_balancing(self.first.densified() - self.second.densified())
-            except ImproperError:
-                return np.inf
-            if cancels(balancing):
-                pair = as_system(balancing.minimal), self.effort
-                product = multiply(*pair) if self.first.shape[0] <= self.first.shape[1] else multiply(*pair[::-1])
-                peak = max(peak, difference_norm(simplest_model(product), None, "hinf"))
-        return peak
+    def _exact_peak(self) -> float:
+        """For small rational systems; else 0."""
+        first, second = self.first.rational, self.second.rational
+        if not (first and second and self.KS.rational) or first.large or second.large or self.KS.large:
+            return 0.0
+        try:
+            balancing = dense_balancing(first.densified() - second.densified())
+        except ImproperError:
+            return np.inf
+        if not cancels(balancing):
+            return 0.0
+        error = as_system(balancing.minimal)
+        product = multiply(error, self.effort) if self.error_first else multiply(self.effort, error)
+        return difference_norm(simplest_model(product), None, "hinf")
 
     def verdict(self) -> Verdict:
-        grid, values = self.curve()
-        peak = self.peak(grid, values) if stability_of(self.effort) else np.inf
-        return Verdict(peak < 1 - 1e-6 and _same_unstable_count(self.first, self.second), peak, grid, values)
+        gauge = self._gauge()
+        grid, values = gauge.curve(self.second)
+        peak = max(gauge.error(self.second), self._exact_peak()) if self.KS.stable else np.inf
+        certified = peak < 1 - 1e-6 and _same_unstable_count(self.first, self.second)
+        shown = (grid > 0) & (grid <= gauge.high)
+        return Verdict(certified, peak, grid[shown], values[shown])

@@ -1,7 +1,6 @@
 """Taylor coefficients of a transfer function, and its Markov parameters."""
 
 from functools import singledispatch
-from typing import Any
 
 import numpy as np
 
@@ -75,7 +74,7 @@ def _markov(model: Realization, count: int) -> Array:
     return np.array(result, complex)
 
 
-def _by_contour(model: Any, point: complex, count: int) -> Array:
+def _by_contour(model: Model, point: complex, count: int) -> Array:
     """Cauchy's formula, on a circle that shrinks until it is well clear of any singularity."""
     value = model.response(np.array([point], complex))
     if not np.isfinite(value).all():

@@ -1,39 +1,38 @@
 """Norms of systems and of the error between two."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
-import control as ct
 import numpy as np
-import scipy.linalg as la
-import slycot
 
-from ctrlmor.analysis.frequency.adaptive_samples import sampled_peak
-from ctrlmor.analysis.irrational import (
-    delayed_difference,
-    delayed_h2,
-    function_h2,
-    gridded_peak,
-    sampled_difference,
-    summed_response,
-)
+from ctrlmor.analysis.dense_norms import cancels, peak_gain
+from ctrlmor.analysis.energy import delayed_difference, delayed_h2, dense_h2, function_h2, sparse_h2
+from ctrlmor.analysis.frequency.gauges import AdaptiveGauge, GridGauge
+from ctrlmor.analysis.measure import PLAIN, Measure, check_time_bases
+from ctrlmor.analysis.observation import ROUNDING_SHARE, TRUSTED_DRIFT, Observer
 from ctrlmor.analysis.time.impulse import Impulse, balanced_impulse, impulse_of
 from ctrlmor.gramians.balancing import Balancing, dense_balancing
-from ctrlmor.gramians.low_rank import DENSE_FALLBACK, UnstableError, iterate, start_adi
 from ctrlmor.gramians.unstable import unstable_part
-from ctrlmor.linalg.arrays import EPS, Array, gains, norm1
-from ctrlmor.linalg.grids import grid_peak, resolving_grid, span, warped_points
-from ctrlmor.models.delayed import Delayed
-from ctrlmor.models.forms import ImproperError, sparse_proper_form
-from ctrlmor.models.function import Function
-from ctrlmor.models.rational import pade_model
+from ctrlmor.linalg.arrays import gains
+from ctrlmor.linalg.grids import axis_points
+from ctrlmor.models.difference import Difference
+from ctrlmor.models.forms import ImproperError
+from ctrlmor.models.model import Model
 from ctrlmor.models.realization import Realization
-from ctrlmor.models.sampled import Sampled
 from ctrlmor.runtime.checks import one_of
-from ctrlmor.runtime.errors import ReductionError
+from ctrlmor.runtime.errors import Concern, Notice, Notices, ReductionError, issue
 from ctrlmor.runtime.workers import blas_for
-from ctrlmor.systems.convert import simplest_model
+from ctrlmor.systems.convert import as_given, simplest_model
 
 NORMS = ("hinf", "h2", "peak")
+
+
+class Norm(NamedTuple):
+    value: float
+    notices: Notices = ()
+
+    def issued(self) -> float:
+        issue(self.notices)
+        return self.value
 
 
 def norm(sys: Any, norm: str = "hinf") -> float:
@@ -49,7 +48,9 @@ def norm(sys: Any, norm: str = "hinf") -> float:
     >>> round(norm(ct.tf(1, [1, 2]), "hinf"), 9), round(norm(ct.tf(1, [1, 2]), "h2"), 9)
     (0.5, 0.5)
     """
-    return difference_norm(simplest_model(sys), None, one_of("norm", norm, NORMS))
+    one_of("norm", norm, NORMS)
+    model = simplest_model(sys)
+    return checked_norm(Observer(model, as_given(sys, model)), None, norm).issued()
 
 
 def error(full: Any, rom: Any, norm: str = "hinf") -> float:
@@ -65,185 +66,160 @@ def error(full: Any, rom: Any, norm: str = "hinf") -> float:
     one_of("norm", norm, NORMS)
     first, second = simplest_model(full), simplest_model(rom)
     check_comparable(first, second)
-    return difference_norm(first, second, norm)
+    return checked_norm(Observer(first, as_given(full, first)), second, norm).issued()
 
 
-def check_comparable(first: Any, second: Any) -> None:
+def check_comparable(first: Model, second: Model) -> None:
     if first.shape != second.shape:
         raise ValueError(f"the systems differ in shape (outputs, inputs): {first.shape} and {second.shape}")
+    check_time_bases(first, second)
+
+
+def measured_norm(observer: Observer, second: Model, measure: Measure) -> Norm:
+    """The error of `second` against the observer's system, in any measure."""
+    if measure.plain:
+        return checked_norm(observer, second, measure.norm)
+    if observer.system.stable and not second.stable:
+        return Norm(np.inf)
+    return Norm(observer.observe(second, measure, thorough=True).error)
+
+
+def checked_norm(observer: Observer, second: Model | None, kind: str) -> Norm:
+    """The norm of the observer's system less `second`. One from dense matrices is compared with direct solves."""
+    first = observer.system
+    found = _norm(first, second, kind)
+    if found.value == np.inf or _dense_parts(first, second) is None:
+        return found
+    seen = observer.observe(second or Realization.static(np.zeros(first.shape), first.dt), PLAIN)
+    contradicted = kind == "hinf" and seen.error > (1 + TRUSTED_DRIFT) * found.value + ROUNDING_SHARE * seen.size
+    if not (seen.misled or contradicted):
+        return found
+    lost = f"the system is so stiff that its dense form is off by {max(seen.drift, seen.error - found.value):.3g}"
+    if kind == "hinf":
+        return Norm(seen.error, (Notice(Concern.BROKEN, f"{lost}; this is the highest gain that direct solves found"),))
+    return Norm(found.value, (*found.notices, Notice(Concern.BROKEN, f"{lost}, so this norm cannot be trusted")))
+
+
+def difference_norm(first: Model, second: Model | None, kind: str) -> float:
+    """‖first - second‖, or ‖first‖, for the models that methods work with."""
+    return _norm(first, second, kind).value
+
+
+def _parts(first: Model, second: Model | None) -> list[Model]:
+    return [first] if second is None else [first, second]
+
+
+def _signed_parts(first: Model, second: Model | None) -> list[Realization] | None:
+    """Rational models whose sum is the difference, if both are rational."""
+    if first.rational is None:
+        return None
+    if second is None:
+        return [first.rational]
+    return None if second.rational is None else [first.rational, -second.rational]
+
+
+def _dense_parts(first: Model, second: Model | None) -> list[Realization] | None:
+    parts = _signed_parts(first, second)
+    return None if parts is None or any(part.large for part in parts) else parts
+
+
+def _balanced_sum(parts: list[Realization]) -> Balancing | None:
+    """None if the sum is unstable or improper."""
     try:
-        ct.common_timebase(first.dt, second.dt)
-    except ValueError:
-        raise ValueError(f"the systems have different time bases: dt = {first.dt} and dt = {second.dt}") from None
+        balancing = dense_balancing(
+            sum((part.densified() for part in parts[1:]), parts[0].densified() if parts[1:] else parts[0])
+        )
+    except ImproperError:
+        return None
+    return balancing if cancels(balancing) else None
 
 
-def difference_norm(first: Any, second: Any, kind: str) -> float:
-    """‖first - second‖, or ‖first‖."""
+def _norm(first: Model, second: Model | None, kind: str) -> Norm:
+    parts = _parts(first, second)
+    if any(part.known_at is not None for part in parts):
+        return Norm(_at_samples(parts, kind))
     if kind == "peak":
         response = difference_impulse(first, second)
-        return np.inf if response is None else response.peak_gain()
-    if not isinstance(first, Realization) or not isinstance(second, Realization | None):
-        return _irrational_norm([first] if second is None else [first, second], kind)
-    parts = [first] if second is None else [first, -second]
-    if any(part.large for part in parts):
-        if not _bounded([first, second][: len(parts)], kind):
-            return np.inf
-        return _sparse_hinf(parts) if kind == "hinf" else _sparse_h2(parts)
-    total = sum((part.densified() for part in parts[1:]), first.densified())
-    with blas_for(total.n):
-        try:
-            balancing = dense_balancing(total)
-        except ImproperError:
-            return np.inf
-        if not cancels(balancing):
-            return np.inf
-        if kind == "hinf":
-            return peak_gain(balancing.minimal)[0]
-        return _h2(balancing.stable, float(la.norm(balancing.stable.C @ balancing.Zp)), parts)
-
-
-def difference_impulse(first: Any, second: Any = None) -> Impulse | None:
-    """The impulse response of first - second, or None if that is unstable or improper."""
-    parts = [first] if second is None else [first, second]
-    if any(isinstance(part, Sampled) for part in parts):
-        raise ValueError('frequency-response data has no peak gain, only "hinf": the largest gain at its samples')
+        return Norm(np.inf) if response is None else Norm(response.peak_gain(), response.notices)
+    if dense := _dense_parts(first, second):
+        with blas_for(sum(part.n for part in dense)):
+            if (balancing := _balanced_sum(dense)) is None:
+                return Norm(np.inf)
+            return Norm(peak_gain(balancing.minimal).value if kind == "hinf" else dense_h2(balancing, dense))
+    if not _bounded(parts, kind):
+        return Norm(np.inf)
+    if kind == "hinf":
+        return _sampled_peak(first, second)
+    if sparse := _signed_parts(first, second):
+        return Norm(sparse_h2(sparse))
+    if any(part.n is None for part in parts):
+        return Norm(function_h2(Difference.of(first, second)))
     try:
-        if all(isinstance(part, Realization) and not part.large for part in parts):
-            with blas_for(first.n):
-                balancing = dense_balancing(
-                    first.densified() if second is None else first.densified() - second.densified()
-                )
-                return balanced_impulse(balancing) if cancels(balancing) else None
-        if not _bounded(parts, "peak"):
-            return None
+        return Norm(delayed_h2(delayed_difference(first, second)))
+    except ImproperError:
+        return Norm(np.inf)
+
+
+def _at_samples(parts: list[Model], kind: str) -> float:
+    if kind != "hinf":
+        name = "peak gain" if kind == "peak" else f'"{kind}" norm'
+        raise ValueError(f'frequency-response data has no {name}, only "hinf": the largest gain at its samples')
+    dt = next((part.dt for part in parts if part.dt), 0)
+    points = axis_points(next(part.known_at for part in parts if part.known_at is not None), dt)
+    values = [part.in_time_base(dt).response(points) for part in parts]
+    return float(gains(values[0] - sum(values[1:])).max())
+
+
+def _sampled_peak(first: Model, second: Model | None) -> Norm:
+    if not _signed_parts(first, second):
+        # A function has no poles to resolve, so the grid must adapt to it.
+        first, second = (second, first) if second and second.n is None else (first, second)
+        large = second is not None and second.large
+        gauge = GridGauge(Difference.of(first, second) if large else first)
+        gauge.zooms = 9
+        return Norm(gauge.error(None if large else second))
+    adaptive = AdaptiveGauge(Difference.of(first, second))
+    # A difference is known only to the rounding error of its terms.
+    smaller = min(_parts(first, second), key=lambda part: part.n or 0)
+    noise = (
+        0.0 if second is None else 1e-11 * gains(smaller.on_axis(np.geomspace(adaptive.low, adaptive.high, 3))).max()
+    )
+    if adaptive.resolve(noise):
+        return Norm(adaptive.error(None))
+    message = (
+        f"the search for the peak gain stopped after {len(adaptive.frequencies)} frequencies without "
+        "resolving every resonance; the true peak may be higher"
+    )
+    return Norm(adaptive.error(None), (Notice(Concern.ITERATION, message),))
+
+
+def difference_impulse(first: Model, second: Model | None = None) -> Impulse | None:
+    """The impulse response of first - second, or None if that is unstable or improper."""
+    if dense := _dense_parts(first, second):
+        with blas_for(dense[0].n):
+            balancing = _balanced_sum(dense)
+            return None if balancing is None else balanced_impulse(balancing)
+    if not _bounded(_parts(first, second), "peak"):
+        return None
+    try:
         return impulse_of(first) if second is None else impulse_of(first) - impulse_of(second)
     except ImproperError:
         return None
 
 
-def _bounded(parts: list[Any], kind: str) -> bool:
-    """Whether the difference of parts that are not all dense is stable."""
-    known = [part for part in parts if not isinstance(part, Function)]
-    if all(part.stable for part in known):
+def _bounded(parts: list[Model], kind: str) -> bool:
+    """Whether the difference of parts that are not all dense is stable. A function is, but for poles that it shares."""
+    if all(part.stable is not False for part in parts):
         return True
-    if len(known) < 2:
-        return len(parts) == 2 and kind == "hinf"
-    # Unstable modes may cancel, and Padé models have them to full accuracy.
-    first, second = (pade_model(part, 24) if isinstance(part, Delayed) else part for part in known)
-    if first.large or second.large:
-        cancel = _same_unstable_part(first, second)
-    else:
-        cancel = cancels(dense_balancing(first.densified() - second.densified()))
+    if len(parts) < 2 or any(part.stable for part in parts):
+        return False
+    system, rom = sorted(parts, key=lambda part: -np.inf if part.n is None else -part.n)
+    if system.n is not None and unstable_part(system).n != unstable_part(rom).n and system.large:
+        return False
+    cancel = Observer(system).shares_unstable_poles(rom)
     if cancel and kind != "hinf":
         raise ReductionError(
-            f'the unstable modes of these systems cancel, but with delays or a large sparse model only the "hinf" '
-            f'error can then be computed, not "{kind}"'
+            "the unstable modes of these systems cancel, but with delays, a function or a large sparse model only "
+            f'the "hinf" error can then be computed, not "{kind}"'
         )
     return cancel
-
-
-def _same_unstable_part(first: Realization, second: Realization) -> bool:
-    parts = [unstable_part(model) for model in (first, second)]
-    if 0 in (parts[0].n, parts[1].n):
-        return False
-    poles = np.linalg.eigvals(parts[0].A)
-    slowest = span(first.features, 1)[0] if first.large else span(second.features, 1)[0]
-    points = poles + np.maximum(
-        0.5 * abs(poles - first.dc_point), max(slowest, 1e-6 * span(first.features, 1)[1])
-    ) * np.exp(0.7j)
-    wanted = parts[0].response(points)
-    return bool((gains(wanted - parts[1].response(points)) <= 1e-7 * gains(wanted)).all())
-
-
-def _h2(model: Realization, strictly_proper: float, parts: list[Realization]) -> float:
-    if model.discrete:
-        return float(np.hypot(strictly_proper, la.norm(model.D)))
-    rounding = 1e3 * EPS * max(abs(part.D).max() for part in parts)
-    return strictly_proper if abs(model.D).max() <= rounding else np.inf
-
-
-def cancels(balancing: Balancing) -> bool:
-    """Whether the unstable modes add up to nothing more than rounding error could make of zero."""
-    kept, whole = balancing.kept, balancing.whole
-    if kept.n == 0:
-        return True
-    size = norm1(whole.A)
-    poles = la.eigvals(kept.A)
-    distance = np.maximum(0.5 * abs(poles - whole.dc_point), 1e-4 * size or 1.0)
-    for s in (poles + distance * np.exp(0.7j))[:: 1 + kept.n // 20]:
-        X, Y = kept.pencil.solve(s, kept.B), kept.pencil.solve(s, kept.C.T, transposed=True)
-        x, y = la.norm(X), la.norm(Y)
-        if la.norm(kept.C @ X) > 1e4 * EPS * (size * x * y + la.norm(whole.C) * x + y * la.norm(whole.B)):
-            return False
-    return True
-
-
-def peak_gain(model: Realization) -> tuple[float, float]:
-    """The exact peak gain of a small, well-scaled model with E = I, and its warped frequency."""
-    if model.n == 0:
-        return float(gains(model.D)), 0.0
-    poles = model.features
-    grid = np.append(0, resolving_grid(poles, *span(poles), per_decade=8))
-    candidates = [grid_peak(lambda w: gains(model.response(warped_points(w, model.discrete))), grid)]
-    (p, m), kind = model.shape, "D" if model.discrete else "C"
-    try:
-        # The Hamiltonian test looks at all frequencies; the grid guards against its rounding errors.
-        peak, where = slycot.ab13dd(
-            kind, "I", "S", "D", model.n, m, p, model.A, np.eye(model.n), model.B, model.C, model.D
-        )
-    except slycot.exceptions.SlycotError as failure:
-        raise ReductionError("the H-infinity iteration did not converge on this model") from failure
-    candidates.append((float(peak), float(np.tan(where / 2) if model.discrete else where)))
-    return max(candidates)
-
-
-def _irrational_norm(parts: list[Any], kind: str) -> float:
-    if any(isinstance(part, Sampled) for part in parts):
-        if kind != "hinf":
-            raise ValueError(
-                f'frequency-response data has no "{kind}" norm, only "hinf": the largest gain at its samples'
-            )
-        return float(gains(sampled_difference(parts)[1]).max())
-    if not _bounded(parts, kind):
-        return np.inf
-    if kind == "hinf":
-        return gridded_peak(*parts)
-    if any(isinstance(part, Function) for part in parts):
-        return function_h2(*parts)
-    try:
-        return delayed_h2(delayed_difference(*parts))
-    except ImproperError:
-        return np.inf
-
-
-def _sparse_hinf(parts: list[Realization]) -> float:
-    parts = [part.scaled() for part in parts]
-    discrete = any(part.discrete for part in parts)
-
-    def response(frequencies: Array) -> Array:
-        return summed_response(parts, [1, 1], frequencies)
-
-    poles = np.concatenate([part.features for part in parts])
-    smallest = min(parts, key=lambda part: part.n)
-    noise = 1e-11 * float(gains(smallest.response(warped_points(np.geomspace(*span(poles), 3), discrete))).max())
-    return sampled_peak(response, poles, sum(part.n for part in parts), noise=noise if len(parts) > 1 else 0)
-
-
-def _sparse_h2(parts: list[Realization]) -> float:
-    model = sparse_proper_form(sum(parts[1:], parts[0]))
-    squares: list[float] = []
-
-    def done() -> bool:
-        squares.append(float(la.norm(model.C @ adi.sides[0].blocks[-1])) ** 2)
-        return adi.residual < 1e-13 or (adi.residual < 1e-6 and squares[-1] <= 1e-6 * sum(squares))
-
-    try:
-        adi = start_adi(model, both=False)
-        trouble = iterate(model, adi, done)
-    except UnstableError:
-        return np.inf
-    if trouble and model.n <= DENSE_FALLBACK:
-        return difference_norm(model.densified(), None, "h2")
-    if trouble:
-        raise ReductionError(f"{trouble}, so the H2 norm is out of reach")
-    return _h2(model, float(np.sqrt(sum(squares))), parts)

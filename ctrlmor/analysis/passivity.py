@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ctrlmor.analysis.frequency.gauge import Gauge
+from ctrlmor.analysis.frequency.gauges import gauge_for
 from ctrlmor.gramians.balancing import dense_balancing
 from ctrlmor.gramians.low_rank import dependable_balancing
 from ctrlmor.linalg.arrays import Array, gains
 from ctrlmor.linalg.grids import grid_peak, local_maxima, resolving_grid, span
 from ctrlmor.linalg.hamiltonian import spectral_zeros_near, supply
 from ctrlmor.linalg.modes import is_symmetric
-from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.forms import continuous_twin, split_stable
 from ctrlmor.models.projection import is_semidefinite
 from ctrlmor.models.realization import Realization
@@ -27,7 +26,7 @@ KINDS = ("positive", "bounded")
 TOLERANCE = 1e-10
 
 
-def kind_for(sys: Any, kind: Any) -> str:
+def kind_for(sys: object, kind: str | bool | None) -> str:
     """The kind asked for; by default bounded real for scattering data, else positive real."""
     if kind is None or kind is True:
         kind = "bounded" if getattr(sys, "parameter", None) == "S" else "positive"
@@ -37,7 +36,7 @@ def kind_for(sys: Any, kind: Any) -> str:
         and sys.shape[0] != sys.shape[1]
     ):
         raise ValueError(f"only a square system can be positive real, and this one has shape {sys.shape}")
-    return kind
+    return str(kind)
 
 
 def excess(H: Array, kind: str) -> Array:
@@ -120,7 +119,7 @@ def is_lossless(part: Realization) -> bool:
     return True
 
 
-def _rational_is_passive(model: Realization, kind: str) -> bool:
+def rational_is_passive(model: Realization, kind: str) -> bool:
     if kind == "positive" and model.n > 100 and has_passive_structure(model):
         return True
     if model.large and model.n > 1500:
@@ -162,10 +161,10 @@ def is_passive(sys: Any, kind: str | None = None) -> bool:
     sys = from_scikit_rf(sys)
     model = simplest_model(sys)
     kind = kind_for(sys, kind)
-    if isinstance(model, Realization):
-        with blas_for(model.n):
-            return _rational_is_passive(model, kind)
-    if isinstance(model, Delayed) and not model.stable:
+    if model.rational:
+        with blas_for(model.rational.n):
+            return rational_is_passive(model.rational, kind)
+    if model.stable is False:
         return False
-    values = Gauge(model).values
+    values = gauge_for(model).values
     return bool(excess(values, kind).max() <= TOLERANCE * gains(values).max())

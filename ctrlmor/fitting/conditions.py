@@ -6,9 +6,14 @@ import numpy as np
 import scipy.linalg as la
 
 from ctrlmor.analysis.moments import moments, real_rows, state_moments
-from ctrlmor.linalg.arrays import TINY, Array
+from ctrlmor.linalg.arrays import TINY, Array, gains
+from ctrlmor.linalg.grids import OFF_POLE, log_grid
+from ctrlmor.models.forms import orthonormal
 from ctrlmor.models.model import Model
 from ctrlmor.models.realization import Realization
+
+# A moment is matched if it is right to this share of itself, plus the floor's share of the model's gain.
+MATCH_RTOL, MATCH_FLOOR = 3e-7, 3e-10
 
 
 @dataclass(frozen=True)
@@ -44,3 +49,43 @@ class Conditions:
         if abs((wanted - both @ M) / sizes).max() > 1e-11 * abs(wanted / sizes).max():
             return None
         return replace(rom, C=both[:, : rom.n], D=both[:, rom.n :])
+
+
+def corrected(rom: Realization, system: Model, match: dict[complex, int]) -> Realization | None:
+    """`rom` with the system's moments. D moves only if C alone cannot do it."""
+    conditions, ready = Conditions.of(system, match, False), orthonormal(rom) or rom
+    return conditions.met_by(ready) or replace(conditions, free_D=True).met_by(ready)
+
+
+def missed_point(
+    system: Model, rom: Model, match: dict[complex, int], along: dict[complex, Array] | None = None
+) -> tuple[complex, float] | None:
+    """A point at which a moment of `rom` is not the system's, and by what share it is off.
+
+    The moments are compared as terms of their series, at the distance of the model's nearest pole.
+    """
+    poles = rom.rational.proper_part[0].schur.poles if rom.rational else rom.features
+    for point, count in match.items():
+        try:
+            wanted = moments(system, point, count)
+        except ValueError:  # the system has a pole there, so there is no value to match
+            continue
+        try:
+            got = moments(rom, point, count)
+        except ValueError:
+            return point, np.inf
+        if count == 1 and np.isfinite(point):
+            wanted, got = (model.solved(np.array([point])).values for model in (system, rom))
+        if not np.isfinite(wanted).all():
+            continue
+        directions = (along or {}).get(point, np.eye(system.shape[1]))
+        if np.isinf(point):
+            scales = (abs(poles).max(initial=0) or 1.0) ** -np.arange(1.0, count + 1)
+        else:
+            scales = (abs(poles - point).min() if poles.size else 1.0) ** np.arange(count)
+        sizes, misses = gains(wanted @ directions) * scales, gains((got - wanted) @ directions) * scales
+        usual = gains(rom.on_axis(OFF_POLE * log_grid(*rom.span(1), 2)))
+        floor = MATCH_FLOOR * max(sizes.max(), usual.max() if rom.stable else np.median(usual)) * la.norm(directions, 2)
+        if (off := ~(misses <= MATCH_RTOL * sizes + floor)).any():
+            return point, float((misses / (sizes + floor + TINY))[off].max())
+    return None

@@ -6,6 +6,7 @@ violated are added, and the least-squares fit solved again, until the Hamiltonia
 
 import warnings
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
@@ -16,9 +17,10 @@ from ctrlmor.fitting.poles import polished
 from ctrlmor.fitting.residues import real_equations, state_response
 from ctrlmor.fitting.samples import Data
 from ctrlmor.linalg.arrays import Array
+from ctrlmor.linalg.grids import unwarped
 from ctrlmor.models.forms import orthonormal
 from ctrlmor.models.realization import Realization
-from ctrlmor.runtime.errors import ReductionError
+from ctrlmor.runtime.errors import Concern, Notice, Notices, ReductionError
 from ctrlmor.runtime.progress import steps
 
 ROUNDS = 80
@@ -26,11 +28,16 @@ ROUNDS = 80
 CLEARLY_ACTIVE = 0.1
 
 
+class Refit(NamedTuple):
+    model: Realization
+    notices: Notices = ()
+
+
 def activity(gauge: Gauge, kind: str) -> tuple[float, str]:
     """The worst violation at the samples, relative to the gain, and a sentence about it."""
     amounts = excess(gauge.values, kind)
     frequency, worst = gauge.frequencies[amounts.argmax()], float(amounts.max())
-    omega = 2 * np.arctan(frequency) / gauge.model.dt if gauge.discrete else frequency
+    omega = float(unwarped(frequency, gauge.model.dt))
     what = f"its gain is {1 + worst:.4g}" if kind == "bounded" else f"its real part is {-worst:.4g}"
     return worst / (
         1 if kind == "bounded" else gauge.size or 1
@@ -161,7 +168,7 @@ def _restrained(model: Realization, data: Data, kind: str, weight: float) -> Dat
     )
 
 
-def passive_fit(model: Realization, data: Data, kind: str, move_poles: bool) -> Realization:
+def passive_fit(model: Realization, data: Data, kind: str, move_poles: bool) -> Refit:
     """A passive model of the same order near the data; `model` is stable and in the data's units.
 
     Poles fitted to a band alone can leave no good passive choice of C. With `move_poles` they
@@ -169,20 +176,21 @@ def passive_fit(model: Realization, data: Data, kind: str, move_poles: bool) -> 
     """
     found = violations(model, kind)
     if found.amounts[0] <= 1e-7 * found.size or model.n == 0:
-        return certainly_passive(model, kind)
+        return Refit(certainly_passive(model, kind))
 
-    def refitted(trial: Realization) -> Realization:
+    def refitted(trial: Realization) -> Refit:
         try:
-            return _convex_refit(orthonormal(trial) or trial, data, kind)
-        except ReductionError:
-            return certainly_passive(trial, kind)
+            return Refit(_convex_refit(orthonormal(trial) or trial, data, kind))
+        except ReductionError as failure:
+            message = f"{failure}, so the model was only shifted or scaled until passive, which costs more accuracy"
+            return Refit(certainly_passive(trial, kind), (Notice(Concern.ITERATION, message),))
 
     best = refitted(model)
     for weight in (1e-1, 1e-2, 1e-3, 1e-4) if move_poles else ():
-        if data.rms(best) <= 1.05 * data.rms(model):
+        if data.rms(best.model) <= 1.05 * data.rms(model):
             break
-        trial = best
+        trial = best.model
         for _ in range(3):
             trial = polished(trial, _restrained(trial, data, kind, weight), 8)
-        best = min(best, refitted(trial), key=data.rms)
+        best = min(best, refitted(trial), key=lambda refit: data.rms(refit.model))
     return best

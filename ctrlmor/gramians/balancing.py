@@ -9,9 +9,12 @@ import scipy.linalg as la
 from ctrlmor.gramians.unstable import set_aside
 from ctrlmor.linalg.arrays import EPS, Array, gains, svd
 from ctrlmor.linalg.lyapunov import LARGE, schur_gramian_factors, sign_gramian_factors
-from ctrlmor.linalg.spectral import decay, schur_eigenvalues
+from ctrlmor.linalg.spectral import all_stable, decay, schur_eigenvalues
 from ctrlmor.models.forms import standard_form
 from ctrlmor.models.realization import Realization
+
+# Where DC may be a pole, this share of the slowest stable pole stands for it: below it, and not a round number.
+BESIDE_DC = 0.37
 
 
 class Balancing:
@@ -44,9 +47,10 @@ class Balancing:
 
     @property
     def hsv(self) -> Array:
-        """inf for each kept mode, then all other values if exact, else those that are resolved."""
-        values = np.pad(self.values, (0, max(self.stable.n - len(self.values), 0))) if self.exact else self.values
-        return np.concatenate([np.full(self.kept.n, np.inf), values[: self.stable.n if self.exact else self.rank]])
+        """Of the stable part: all its values if exact, else those that are resolved."""
+        if not self.exact:
+            return self.values[: self.rank]
+        return np.pad(self.values, (0, max(self.stable.n - len(self.values), 0)))[: self.stable.n]
 
     def lower_bound(self, order: int) -> float:
         """The Hankel value after the first `order` stable states; 0 if rounding error could account for it."""
@@ -80,9 +84,8 @@ class Balancing:
         rates = abs(poles.real)
         resonant = (poles.imag > 0) & (whole.n < LARGE or rates < 0.01 * poles.imag)
         frequencies = poles.imag[resonant][np.argsort(rates[resonant])][:1]
-        frequencies = np.append(
-            frequencies, 0.37 * abs(poles).min(initial=np.inf if poles.size else 1) * (self.kept.n > 0)
-        )
+        slowest = abs(poles).min() if poles.size else 1.0
+        frequencies = np.append(frequencies, BESIDE_DC * slowest if self.kept.n else 0.0)
         points = np.exp(1j * frequencies) if whole.discrete else 1j * frequencies
         if self.kept.n:
             marginal = la.eigvals(self.kept.A)
@@ -113,3 +116,27 @@ def residualized(balanced: Realization, order: int) -> Realization:
     V = np.vstack([np.eye(k), steady[:, :k]])
     model = balanced.derived(A[:k] @ V, B[:k] + A[:k, k:] @ steady[:, k:], C @ V, V, np.eye(len(A), k))
     return replace(model, D=balanced.D + C[:, k:] @ steady[:, k:])
+
+
+def with_exact_dc(balanced: Realization, stable: Realization) -> Realization:
+    """Let the states of `stable` that `balanced` lacks add their DC gain to D."""
+    # With an integrator set aside, the rest is evaluated next to DC, where both sides are smooth.
+    point = np.array([stable.dc_point + (stable.deflation.pencil.near_zero if stable.deflation else 0)])
+    return replace(balanced, D=balanced.D + (stable.response(point) - balanced.response(point))[0].real)
+
+
+def tails(values: Array) -> Array:
+    """2 Σ σ[r:] for r = 0 .. len(σ)."""
+    return 2 * np.append(np.cumsum(values[::-1])[::-1], 0)
+
+
+def stable_cut(balanced: Realization, order: int, at_dc: bool) -> Realization:
+    """The model of this order, or of the next lower order that is stable."""
+    for lower in range(order, 0, -1):
+        try:
+            model = residualized(balanced, lower) if at_dc else balanced.leading(lower)
+        except np.linalg.LinAlgError:
+            continue
+        if all_stable(model.A, model.discrete):
+            return model
+    return residualized(balanced, 0) if at_dc else balanced.leading(0)

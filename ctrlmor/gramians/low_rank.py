@@ -1,8 +1,6 @@
 """Gramians of large sparse models: when ADI has gone far enough, and why it has not."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg as la
@@ -30,21 +28,8 @@ FACTOR_BYTES = 4 * 2**30
 MAX_COLUMNS = 4000
 
 
-_refusing: ContextVar[bool] = ContextVar("refusing", default=False)
-
-
 class StalledError(ReductionError):
-    """ADI did not converge, and the caller has another method to turn to."""
-
-
-@contextmanager
-def refusing_to_stall() -> Iterator[None]:
-    """Make low-rank balancing raise `StalledError` where it would return a poor result with a warning."""
-    token = _refusing.set(True)
-    try:
-        yield
-    finally:
-        _refusing.reset(token)
+    """ADI did not converge, and left nothing that the method could use."""
 
 
 class UnstableError(ReductionError):
@@ -161,8 +146,6 @@ def _balance(
 
     trouble = iterate(model, adi, done)
     adi.pencil.release()
-    if trouble and _refusing.get():
-        raise StalledError(trouble)
     factors = []
     for side in adi.sides:
         factors.append(np.hstack(side.blocks))

@@ -1,13 +1,14 @@
 """`save`, and the reading of what it wrote.
 
 Format 1: the matrices as plain variables, and a JSON text `ctrlmor` that gives the type, the names,
-dt and the report. In that text an array is {"array": variable, "shape": ..., "dtype": ...}.
+dt and the report. In that text an array is {"array": variable, "shape": ..., "dtype": ...}. The report's
+later fields stand beside it, under "judged", where the first release does not look, so that it too reads the file.
 """
 
 import json
 import os
 import uuid
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,9 @@ MANIFEST = "ctrlmor"
 FORMAT_VERSION = 1
 # The only classes that a file can name.
 RECORDS: dict[str, Any] = {record.__name__: record for record in (Report, OutputBound, Galerkin)}
+
+
+JUDGED = ("observed", "measure", "size")
 TYPES = (ReducedSystem, ct.StateSpace, ct.TransferFunction, ct.FrequencyResponseData, DescriptorSystem, DelaySystem)
 
 
@@ -55,6 +59,7 @@ def save(path: str | os.PathLike[str], sys: Any) -> None:
         "names": names | ({"states": sys.state_labels} if isinstance(sys, ct.StateSpace) else {}),
         "labels": labels_of(sys),
         "report": getattr(sys, "report", None),
+        "judged": {name: getattr(sys.report, name) for name in JUDGED} if getattr(sys, "report", None) else {},
         **_matrices(sys),
     }
     tree = {key: _encoded(value, key, arrays, path.suffix.lower() == ".npz") for key, value in content.items()}
@@ -124,7 +129,7 @@ def _encoded(value: Any, name: str, arrays: dict[str, Any], split_sparse: bool) 
     if type(value) in RECORDS.values():
         return {
             "record": type(value).__name__,
-            "fields": {f.name: inner(getattr(value, f.name), f.name) for f in fields(value)},
+            "fields": {f.name: inner(getattr(value, f.name), f.name) for f in fields(value) if f.name not in JUDGED},
         }
     raise TypeError(f"{name} is a {type(value).__name__}, which cannot be saved")
 
@@ -172,6 +177,7 @@ def restored(arrays: dict[str, Any], path: Path) -> Any:
 def _built(content: dict[str, Any]) -> Any:
     kind, dt, names = content["type"], content["dt"], content["names"]
     A, B, C, D, E = (content.get(name) for name in "ABCDE")
+    report = content["report"] and replace(content["report"], **content.get("judged", {}))
     if kind == "FrequencyResponseData":
         sys = ct.FrequencyResponseData(content["response"], content["omega"], dt=dt, **names)
     elif kind == "TransferFunction":
@@ -181,9 +187,9 @@ def _built(content: dict[str, Any]) -> Any:
     elif kind == "DelaySystem":
         B, C, D = (sp.csr_array(real_matrix(name, M)) for name, M in zip("BCD", (B, C, D)))
         sys = DelaySystem.wrapping(Delayed(real_matrix("A", A), B, C, D, E, dt, content["delays"]), **names)
-        sys.report = content["report"]
+        sys.report = report
     elif kind == "ReducedSystem":
-        sys = ReducedSystem(A, B, C, D, dt, report=content["report"], **names)
+        sys = ReducedSystem(A, B, C, D, dt, report=report, **names)
     else:
         sys = {"StateSpace": ct.StateSpace}[kind](A, B, C, D, dt, remove_useless_states=False, **names)
     return labelled(sys, **content["labels"])

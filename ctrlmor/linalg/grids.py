@@ -1,6 +1,7 @@
 """Frequency grids that resolve poles and delays, and the search for a peak on one."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +14,14 @@ Response = Callable[[Array], Array]
 OFF_POLE = 1.0137
 
 
+def unwarped_points(s: Array, discrete: bool) -> Array:
+    """The points z, if discrete, for points s = (z - 1) / (z + 1)."""
+    return (1 + s) / (1 - s) if discrete else s
+
+
 def warped_points(frequencies: Array, discrete: bool) -> Array:
     """The stability boundary as the image of 0..inf, in discrete time too."""
-    return (1 + 1j * frequencies) / (1 - 1j * frequencies) if discrete else 1j * frequencies
+    return unwarped_points(1j * frequencies, discrete)
 
 
 def axis_points(frequencies: Array, dt: float | bool | None) -> Array:
@@ -56,12 +62,22 @@ def log_grid(low: float, high: float, per_decade: float) -> Array:
     return np.geomspace(low, high, 2 + int(per_decade * np.log10(high / low)))
 
 
+def resonant(poles: Array) -> Array:
+    """One of each pair whose peak is too narrow for a logarithmic grid."""
+    return poles[poles.imag > 2 * abs(poles.real)]
+
+
+def resonance_grid(poles: Array, low: float, high: float) -> Array:
+    """Five points across each resonance."""
+    sharp = resonant(poles)
+    widths = np.maximum(abs(sharp.real), 1e-12 * sharp.imag)
+    points = (sharp.imag[:, None] + widths[:, None] * np.array([-2, -0.7, 1e-3, 0.7, 2])).ravel()
+    return points[(points > low) & (points < high)]
+
+
 def resolving_grid(poles: Array, low: float, high: float, per_decade: float = 20) -> Array:
     """A logarithmic grid with extra points across each resonance."""
-    sharp = poles[poles.imag > 2 * abs(poles.real)]
-    widths = np.maximum(abs(sharp.real), 1e-12 * sharp.imag)
-    extra = (sharp.imag[:, None] + widths[:, None] * np.array([-2, -0.7, 1e-3, 0.7, 2])).ravel()
-    return np.union1d(log_grid(low, high, per_decade), extra[(extra > low) & (extra < high)])
+    return np.union1d(log_grid(low, high, per_decade), resonance_grid(poles, low, high))
 
 
 def delay_grid(low: float, high: float, total_delay: float, limit: int) -> Array:
@@ -92,22 +108,27 @@ def local_maxima(values: Array) -> Array:
     return found[np.argsort(-values[found], kind="stable")]
 
 
-def grid_peak(gain: Response, grid: Array, zooms: int = 9) -> tuple[float, float]:
-    """The largest gain and its frequency, by zooming in on the grid's highest local maxima."""
-    values = gain(grid)
-    best = local_maxima(values)[:20]
+class Peak(NamedTuple):
+    value: float
+    frequency: float
+
+
+def grid_peak(gain: Response, grid: Array, zooms: int = 9, values: Array | None = None, candidates: int = 20) -> Peak:
+    """The largest gain, by zooming in on the grid's highest local maxima. `values` are the gains there, if known."""
+    values = gain(grid) if values is None else values
+    best = local_maxima(values)[:candidates]
     if best.size == 0 or not np.isfinite(values.max()):
-        return float(values.max()), float(grid[values.argmax()])
+        return Peak(float(values.max()), float(grid[values.argmax()]))
     best = best[values[best] >= 0.05 * values[best[0]]]
-    peak, where = float(values[best[0]]), float(grid[best[0]])
+    peak = Peak(float(values[best[0]]), float(grid[best[0]]))
     low, high = grid[np.maximum(best - 1, 0)], grid[np.minimum(best + 1, len(grid) - 1)]
     for zoom in range(zooms):
         points = np.linspace(low, high, 9, axis=1)
         values = np.nan_to_num(gain(points.ravel()), posinf=np.inf).reshape(points.shape)
-        if values.max() > peak:
-            peak, where = float(values.max()), float(points.flat[values.argmax()])
+        if values.max() > peak.value:
+            peak = Peak(float(values.max()), float(points.flat[values.argmax()]))
         # A sharp peak may look low at first, so candidates are dropped only after two closer looks.
-        rows = np.flatnonzero(values.max(axis=1) >= min(0.9 * peak * bool(zoom), values.max()))
+        rows = np.flatnonzero(values.max(axis=1) >= (min(0.9 * peak.value, values.max()) if zoom else 0))
         top = values[rows].argmax(axis=1)
         low, high = points[rows, np.maximum(top - 1, 0)], points[rows, np.minimum(top + 1, 8)]
-    return peak, where
+    return peak

@@ -13,6 +13,10 @@ SETTLED = 1e-11
 MAX_CORRECTIONS = 8
 
 
+# Where the terms of C X cancel, what is left below this share of them means nothing to any other computation.
+SUMMING = 1e-12
+
+
 def refined_product(solve: Solve, times: Callable[[Array], Array], B: Array, C: Array) -> tuple[Array, float]:
     """C M⁻¹ B and its error, given `solve` with M and `times` M, which must work in the precision of its argument.
 
@@ -22,8 +26,8 @@ def refined_product(solve: Solve, times: Callable[[Array], Array], B: Array, C: 
     with np.errstate(all="ignore"):
         X = solve(B)
         H, error = C @ X, float(np.linalg.norm(C @ solve(B - times(X))))
-        summing = EPS * float(np.linalg.norm(abs(C) @ abs(X)))
-        if not 10 * error + summing > SETTLED * np.linalg.norm(H):
+        summing = SUMMING * float(np.linalg.norm(abs(C) @ abs(X)))
+        if not 10 * error > SETTLED * np.linalg.norm(H):
             return H, 10 * error + summing
         dtype, X, error = X.dtype, X.astype(np.result_type(X, np.longdouble)), np.inf
         for _ in range(MAX_CORRECTIONS):
@@ -32,4 +36,4 @@ def refined_product(solve: Solve, times: Callable[[Array], Array], B: Array, C: 
             if not EPS * np.linalg.norm(H) < error < 0.5 * previous:
                 break
         H = (C @ X).astype(dtype)
-    return H, 2 * error + summing * float(np.finfo(np.longdouble).eps) / EPS + EPS * float(np.linalg.norm(H))
+    return H, 2 * error + summing

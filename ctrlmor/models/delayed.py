@@ -20,7 +20,7 @@ from ctrlmor.models.proper_core import with_standard_core
 from ctrlmor.models.rational import shift_register_model
 from ctrlmor.models.realization import Realization
 from ctrlmor.models.roots import delayed_is_stable
-from ctrlmor.models.wiring import FEW_CHANNELS, Wiring, close, side_by_side, singular_loop
+from ctrlmor.models.wiring import FEW_CHANNELS, SingularLoopError, Wiring, close, side_by_side
 from ctrlmor.runtime.errors import SingularShiftError
 from ctrlmor.runtime.workers import parallel_map
 
@@ -65,7 +65,7 @@ class Delayed(Model):
         closed = close(replace(side_by_side([cls.of(block) for block in blocks]), dt=dt), wiring, allow_improper)
         if closed.E is not None:
             if not np.isfinite(gains(closed.dynamics.response(GENERIC_POINT * np.array([1, 9.1 - 17.3j])))).any():
-                raise singular_loop()
+                raise SingularLoopError()
             if not closed.large and not closed.dynamics.sparse and np.linalg.matrix_rank(closed.E) < closed.n:
                 closed = with_standard_core(closed) or closed
         return closed.core if all(block.rational for block in blocks) else closed

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
 from ctrlmor.linalg.arrays import Array, gains
-from ctrlmor.linalg.grids import span, warped_points
+from ctrlmor.linalg.grids import resonant, span, warped_points
 
 if TYPE_CHECKING:
     from ctrlmor.models.realization import Realization
@@ -41,6 +42,8 @@ class Model(ABC):
     generality: ClassVar[int] = 0
 
     dt: TimeBase
+    # The impulse response as a formula, which a model without states needs to be simulated.
+    impulse: Callable[[Array], Array] | None = None
 
     @property
     @abstractmethod
@@ -79,6 +82,11 @@ class Model(ABC):
     def span(self, margin: float) -> tuple[float, float]:
         """The frequencies outside which the response has reached its limits, widened by `margin`."""
         return span(self.features, margin)
+
+    @property
+    def slow_resonances(self) -> Array:
+        """The frequencies of the slowest lightly damped poles at least, where those are known."""
+        return resonant(self.features).imag
 
     @property
     def stable(self) -> bool | None:

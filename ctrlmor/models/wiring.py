@@ -30,11 +30,12 @@ class Wiring(NamedTuple):
     J: Matrix
 
 
-def singular_loop() -> ValueError:
-    return ValueError(
-        "the diagram has a singular algebraic loop: the feedthrough around it is exactly 1, "
-        "so its signals are not determined. Change a gain or a sign, or add some dynamics"
-    )
+class SingularLoopError(ValueError):
+    def __init__(self, *_: object) -> None:
+        super().__init__(
+            "the diagram has a singular algebraic loop: the feedthrough around it is exactly 1, "
+            "so its signals are not determined. Change a gain or a sign, or add some dynamics"
+        )
 
 
 def wire_responses(blocks: list[Array], wiring: Wiring) -> Array:
@@ -49,7 +50,7 @@ def wire_responses(blocks: list[Array], wiring: Wiring) -> Array:
         with np.errstate(all="ignore"):
             return H @ np.linalg.solve(np.eye(row) - stacked @ K, stacked @ G) + J
     except np.linalg.LinAlgError:
-        raise singular_loop() from None
+        raise SingularLoopError() from None
 
 
 def side_by_side(blocks: list[Delayed]) -> Delayed:
@@ -90,7 +91,7 @@ def close(block: Delayed, wiring: Wiring, allow_improper: bool = False) -> Delay
     A, B, C, D = block.A, block.B, block.C, block.D
     inverse = _loop_inverse(D @ K)
     if inverse is None and not allow_improper and block.E is None:
-        raise singular_loop()
+        raise SingularLoopError()
     if inverse is not None:
         left, right = B @ K, inverse @ C
         fill = np.diff(left.tocsc().indptr).astype(float) @ np.diff(right.tocsr().indptr)

@@ -1,115 +1,82 @@
 """What `method="auto"` picks, and what it does when its first choice does not work."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
-import numpy as np
-
-from ctrlmor.analysis.frequency.gauge import Gauge
-from ctrlmor.gramians.low_rank import DENSE_FALLBACK, StalledError, refusing_to_stall
-from ctrlmor.linalg.arrays import gains
-from ctrlmor.linalg.grids import warped_points
+from ctrlmor.gramians.low_rank import DENSE_FALLBACK, StalledError
 from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.forms import is_regular_index_one
-from ctrlmor.models.realization import Realization
-from ctrlmor.models.sampled import Sampled
+from ctrlmor.models.model import Model
+from ctrlmor.reduction.judge import Claim
+from ctrlmor.reduction.running import Job
 from ctrlmor.reduction.table import METHODS, Method
-from ctrlmor.request.orders import warn_tolerance
-from ctrlmor.request.request import Request, Result
-from ctrlmor.runtime.errors import held_warnings, warn
-
-Run = Callable[[Method, Request, dict[str, Any]], list[Result]]
+from ctrlmor.request.request import Request
+from ctrlmor.runtime.errors import Concern
 
 PREFERENCE = ["balanced", "loewner", "hinf", "l1", "krylov"]
 
 
-def _first_fit(names: list[str], model: Any, request: Request, options: dict[str, Any]) -> Method:
+def _first_fit(names: list[str], job: Job) -> Method:
     """The first that takes this model and honours every argument; failing that, one whose refusal will say why."""
     methods = [METHODS[name] for name in dict.fromkeys(names + list(METHODS))]
-    takers = [method for method in methods if method.accepts(model)]
+    takers = [method for method in methods if method.accepts(job.model)]
     fitting = [
-        method for method in takers if not method.refuses(model, request) and set(options) <= set(method.options)
+        method
+        for method in takers
+        if not method.refuses(job.model, job.request) and set(job.options) <= set(method.options)
     ]
     return (fitting or takers)[0]
 
 
-def _interpolates_well(model: Any, request: Request) -> bool:
-    if isinstance(model, Delayed):
-        # Only balancing keeps unstable modes, and does without a band when feedthrough is delayed.
-        p, m = model.shape
-        delayed_feedthrough = (
-            model.D[:p, m:].nnz and model.D[p:, :m].nnz and abs(model.D[:p, m:] @ model.D[p:, :m]).sum()
-        )
-        return bool(request.band or not delayed_feedthrough) and model.stable
-    return isinstance(model, Realization) and bool(request.band) and (model.large or not is_regular_index_one(model))
+def _interpolates_well(model: Model, request: Request) -> bool:
+    if model.rational:
+        return bool(request.band) and (model.large or not is_regular_index_one(model.rational))
+    if model.kind != Delayed.kind:
+        return False
+    # Only balancing keeps unstable modes, and does without a band when feedthrough is delayed.
+    (p, m), D = model.shape, Delayed.of(model).D
+    delayed_feedthrough = (D[:p, m:] @ D[p:, :m]).count_nonzero() > 0
+    return bool(request.band or not delayed_feedthrough) and bool(model.stable)
 
 
-def choose_and_run(run: Run, model: Any, request: Request, options: dict[str, Any], keep_delays: bool) -> list[Result]:
-    if isinstance(model, Sampled) and not options:
-        return _better_fit(run, request)
-    first = ["loewner"] if not keep_delays and _interpolates_well(model, request) else []
-    method = _first_fit(first + PREFERENCE, model, request, options)
-    if not (method.name == "balanced" and isinstance(model, Realization) and model.large and not options):
-        return run(method, request, {})
+def choose_and_run(job: Job) -> list[Claim]:
+    model, request = job.model, job.request
+    if model.known_at is not None and not job.options:
+        return _better_fit(job)
+    first = ["loewner"] if not request.keep_delays and _interpolates_well(model, request) else []
+    method = _first_fit(first + PREFERENCE, job)
+    if not (method.name == "balanced" and model.rational and model.large and not job.options):
+        return job.results(method)
     try:
-        with refusing_to_stall():
-            results = run(method, request, {})
+        family = job.family(method)
     except StalledError as stalled:
-        if model.n <= DENSE_FALLBACK:
-            results = run(method, request, {"gramians": "dense"})
-        else:
-            results = run(_first_fit(["loewner", "krylov"], model, request, options), request, {})
-        return [replace(result, details=result.details | {"instead_of_adi": str(stalled)}) for result in results]
-    return _checked(results, model, request)
+        return _instead_of_adi(job, str(stalled))
+    return _instead_of_adi(job, family.trouble) if family.trouble else job.results(method, family)
 
 
-def _better_fit(run: Run, request: Request) -> list[Result]:
+def _instead_of_adi(job: Job, trouble: str) -> list[Claim]:
+    if (job.model.n or 0) <= DENSE_FALLBACK:
+        method = METHODS["balanced"]
+        results, route = job.results(method, job.family(method, gramians="dense")), "dense gramians"
+    else:
+        method = _first_fit(["loewner", "krylov"], job)
+        results, route = job.results(method), f"method {method.name!r}"
+    fallback = f"{route} took over, as {trouble}"
+    return [replace(r, details={"fallback": fallback, "instead_of_adi": trouble} | r.details) for r in results]
+
+
+def _better_fit(job: Job) -> list[Claim]:
     """Of Loewner's and the least-squares model: the one that meets the tolerance with fewer states, else the closer."""
-    with held_warnings() as first_warnings:
-        first = run(METHODS["loewner"], request, {})
-    exact = all(
-        result.details["rms_error"] <= 1e-11 * result.details["singular_values"].max(initial=0) for result in first
-    )
-    with held_warnings() as second_warnings:
-        second = first if exact else run(METHODS["vector_fit"], request, {})
+    first = job.results(METHODS["loewner"])
+    if all(result.details["rms_error"] <= 1e-11 * result.details["singular_values"].max(initial=0) for result in first):
+        return first
 
-    def rank(result: Result) -> tuple[bool, int, float]:
-        return (
-            not result.converged,
-            result.model.n * (request.has_tolerance and result.converged),
-            result.details["rms_error"],
-        )
+    def rank(result: Claim) -> tuple[bool, int, float]:
+        states = result.order if job.request.has_tolerance and result.converged else 0
+        return not result.converged, states, result.details["rms_error"]
 
-    best = [min(pair, key=rank) for pair in zip(first, second)]
-    methods = {result.method for result in best}
-    for message in dict.fromkeys(
-        first_warnings * ("loewner" in methods)
-        + second_warnings * ("vector_fit" in methods)
-        + [m for m in first_warnings if "stable=False" in m]
-    ):
-        warn(message)
-    return best
+    def better(loewner: Claim, least_squares: Claim) -> Claim:
+        # What Loewner's method has learnt of the data holds whichever model is taken.
+        about_data = tuple(notice for notice in loewner.notices if notice.concern is Concern.DATA)
+        return min(loewner, replace(least_squares, notices=least_squares.notices + about_data), key=rank)
 
-
-def _checked(results: list[Result], model: Realization, request: Request) -> list[Result]:
-    """Compare with the full model at fresh frequencies: thoroughly if there is a tolerance to meet."""
-    gauge = Gauge(model) if request.has_tolerance else None
-    tolerance = request.tolerance(gauge.size) if gauge else np.inf
-    checked = []
-    for result in results:
-        error = gauge.error(result.model) if gauge else _spot_error(model, result.model)
-        if result.converged and error > tolerance:
-            warn_tolerance(result.model.n, error, tolerance)
-        details = result.details | {"sampled_error": error}
-        converged = result.converged and error <= tolerance
-        checked.append(replace(result, estimate=max(result.error, error), converged=converged, details=details))
-    return checked
-
-
-def _spot_error(model: Realization, rom: Realization) -> float:
-    """At two frequencies among the model's own poles: a fair check for two factorisations."""
-    sizes = np.sort(abs(rom.features))
-    sizes = sizes[sizes > 1e-7 * sizes.max(initial=0)]
-    points = warped_points(1.137 * sizes[[len(sizes) // 4, -1]] if sizes.size else np.ones(1), model.discrete)
-    return float(gains(model.response(points) - rom.response(points)).max())
+    return list(map(better, first, job.results(METHODS["vector_fit"])))

@@ -2,16 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.linalg as la
 
 from ctrlmor.linalg.arrays import Array
+from ctrlmor.linalg.grids import axis_points
 from ctrlmor.linalg.loewner import loewner_matrix
 from ctrlmor.models.delayed import Delayed
+from ctrlmor.models.model import Model
 from ctrlmor.models.realization import Realization
 from ctrlmor.models.sampled import Sampled
-from ctrlmor.request.request import Request, Result
+from ctrlmor.request.kept import Rational
+from ctrlmor.request.request import Request
+from ctrlmor.request.result import Family, Result
 
 
 def _advanced(data: Sampled, tau: float) -> Array:
@@ -46,12 +51,15 @@ def bulk_delay(data: Sampled) -> float:
     return float(best) if best > 1e-6 * step else 0.0
 
 
-def with_bulk_delay(run: Callable[[Sampled, Request], list[Result]], data: Sampled, request: Request) -> list[Result]:
+def with_bulk_delay(prepare: Callable[[Model, Request], Rational], model: Model, request: Request) -> Family[Model]:
+    omega = np.asarray(model.known_at)
+    data = Sampled(omega, model.response(axis_points(omega, model.dt)), model.dt)
     tau = bulk_delay(data)
-    return [
-        replace(result, model=_delayed(result.model, tau), details=result.details | {"delay": tau})
-        for result in run(replace(data, values=_advanced(data, tau)), request)
-    ]
+
+    def with_delay(result: Result[Any]) -> Result[Any]:
+        return replace(result, model=_delayed(result.model, tau)).with_details(delay=tau)
+
+    return prepare(replace(data, values=_advanced(data, tau)), request).then(with_delay)
 
 
 def _delayed(model: Realization, tau: float) -> Delayed:

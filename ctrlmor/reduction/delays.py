@@ -1,4 +1,4 @@
-"""How a method for rational models reduces a system with delays."""
+"""How a method for rational models reduces a system with delays: through a Padé model, or keeping them."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,18 +6,64 @@ from typing import Any
 
 import numpy as np
 
-from ctrlmor.analysis.irrational import gridded_peak
+from ctrlmor.analysis.frequency.gauge import Gauge
+from ctrlmor.analysis.frequency.gauges import GridGauge, gauge_for
+from ctrlmor.analysis.measure import Measure, warped_range
 from ctrlmor.gramians.balancing import Balancing
 from ctrlmor.linalg.arrays import Array, dense, real_columns, svd
 from ctrlmor.linalg.grids import OFF_POLE, log_grid, span, warped_points
 from ctrlmor.models.delayed import Delayed
-from ctrlmor.models.rational import shift_register_model
+from ctrlmor.models.model import Model
 from ctrlmor.models.realization import Realization
 from ctrlmor.models.wiring import FEW_CHANNELS
-from ctrlmor.request.orders import warn_minimal
-from ctrlmor.request.pade import Run, least_sufficient_order, peak_size, with_true_error
-from ctrlmor.request.request import Request, Result
-from ctrlmor.runtime.errors import silenced, warn
+from ctrlmor.request.kept import Rational
+from ctrlmor.request.pade import pade_order, pade_stand_in
+from ctrlmor.request.request import Request
+from ctrlmor.request.result import UNLIMITED, Family, Result, sampled_family
+from ctrlmor.runtime.errors import Concern
+
+Prepare = Callable[[Realization, Request], Rational]
+
+
+# The gauge zooms in on each peak, so the search can aim at the tolerance itself, less a little for the judge's own.
+AIM = 0.999
+# Details that are claims about the core, and say nothing of the loop around it.
+CORE_ONLY = ("passive", "bound", "bound_holds")
+
+
+def _against(gauge: Gauge, family: Family[Any], change: Callable[[Result[Any]], Result[Any]]) -> Family[Model]:
+    """A family for a stand-in as one for the true system, with the gauge's errors in the place of its claims."""
+    own = sampled_family(gauge, lambda order: change(family.at(order)), UNLIMITED, fixed=family.fixed)
+    return replace(own, most=min(family.most, family.largest), aim=AIM)
+
+
+def _prepared_for(request: Request, size: float) -> Request:
+    """For a stand-in, whose own size may be quite another."""
+    return replace(request, tol=request.tolerance(size) / 2 if request.has_tolerance else None, rtol=None)
+
+
+def through_pade(prepare: Prepare, model: Delayed, request: Request) -> Family[Model]:
+    """Reduce a Padé model that is accurate enough, and measure the error against the true system."""
+    gauge = GridGauge(model, request.measure)
+    order = pade_order(model, request, gauge.size)
+    stand_in = pade_stand_in(model, request, order)
+    family = prepare(stand_in, _prepared_for(request, gauge.size))
+
+    def labelled(result: Result[Realization]) -> Result[Realization]:
+        short = result.short or "order {asked} would be no better than order {order}, which is returned"
+        return replace(result, model=replace(result.model, origin=None), minimal=False, short=short).with_details(
+            pade_order=order
+        )
+
+    def with_true_error(result: Result[Realization]) -> Result[Realization]:
+        result = labelled(result)
+        return result if result.error == np.inf else result.unclaimed()
+
+    if request.measure.norm != "gap":
+        return _against(gauge, family, with_true_error)
+    # The gap is a metric, and no larger than the H-infinity norm of a stable difference.
+    detour = 1.001 * GridGauge(model).error(stand_in)
+    return family.then(lambda result: replace(labelled(result), bound=min(result.error + detour, 1.0)))
 
 
 def _channel_weights(model: Delayed) -> tuple[Array, Array]:
@@ -30,24 +76,24 @@ def _channel_weights(model: Delayed) -> tuple[Array, Array]:
     return np.append(np.ones(p), np.where(felt > 0, felt, 1)), np.append(np.ones(m), np.where(excited > 0, excited, 1))
 
 
-def _core_reducer(run: Run, model: Delayed, request: Request) -> Callable[[int], Result]:
+def _core_family(prepare: Prepare, model: Delayed, request: Request) -> Family[Delayed]:
     """Reduce the core with its delay channels as further, weighted ports."""
     rows, columns = _channel_weights(model)
     core = replace(model.core, origin=())
     weighted = core.with_ports(core.B * columns, core.C * rows[:, None], core.D * np.outer(rows, columns))
 
-    def reduced(order: int) -> Result:
-        result = run(weighted, replace(request, orders=(order,), tol=None, rtol=None))[0]
+    def with_delays(result: Result[Realization]) -> Result[Any]:
         small = result.model
         small = small.with_ports(small.B / columns, small.C / rows[:, None], small.D / np.outer(rows, columns))
-        return replace(result, model=Delayed.around(small, model.delays))
+        details = {key: value for key, value in result.details.items() if key not in CORE_ONLY}
+        return replace(result, model=Delayed.around(small, model.delays), details=details)  # type: ignore[arg-type]
 
-    return reduced
+    return prepare(weighted, replace(request, measure=Measure(request.measure.norm, request.band))).then(with_delays)
 
 
-def _snapshot_reducer(model: Delayed, request: Request) -> Callable[[int], Result]:
+def _snapshot_family(model: Delayed, request: Request) -> Family[Delayed]:
     """With a channel for each state, balance the states' own frequency responses instead."""
-    grid = log_grid(*(request.band or span(model.features)), 25)
+    grid = log_grid(*warped_range(request.band, model.dt, *model.span(10)), 25)
     pairs = [model.solutions(s) for s in warped_points(grid, model.discrete)]
     weights = np.sqrt(np.gradient(grid) / np.pi)
     Zp, Zq = (
@@ -55,12 +101,12 @@ def _snapshot_reducer(model: Delayed, request: Request) -> Callable[[int], Resul
     )
     balancing = Balancing(model.dynamics, replace(model.dynamics, origin=()), None, Zp, Zq, exact=False)
 
-    def reduced(order: int) -> Result:
-        V, W = balancing.truncated(min(order, balancing.rank)).bases() or (Zp, Zq)
+    def build(order: int) -> Result[Delayed]:
+        V, W = balancing.bases(min(order, balancing.rank))
         core = Realization(W.T @ (model.A @ V), (model.B.T @ W).T, model.C @ V, dense(model.D), dt=model.dt)
         return Result(_fewest_channels(Delayed.around(core, model.delays)), hsv=balancing.hsv)
 
-    return reduced
+    return Family(build, lambda: 0.0, model.n)
 
 
 def _fewest_channels(model: Delayed) -> Delayed:
@@ -78,44 +124,27 @@ def _fewest_channels(model: Delayed) -> Delayed:
     return Delayed.around(core.with_ports(core.B @ right, left.T @ core.C, left.T @ core.D @ right), np.array(delays))
 
 
-def exact_form(model: Delayed) -> Any:
-    return model.core if model.k == 0 else shift_register_model(model) if model.discrete else model
-
-
-def keeping_delays(run: Run, model: Delayed, request: Request, plain: bool) -> list[Result]:
+def keeping_delays(prepare: Prepare, model: Delayed, request: Request, plain: bool) -> Family[Model]:
     """Reduce the states alone. `plain` says that balancing is wanted, with no options."""
-    if request.weights:
+    if request.measure.shapers:
         raise ValueError("weights= cannot be combined with keep_delays=True; drop one of them")
-    if model.k <= FEW_CHANNELS:
-        reduced = _core_reducer(run, model, request)
-    elif plain and not request.arguments - {"band"}:
-        reduced = _snapshot_reducer(model, request)
-    else:
+    if model.k > FEW_CHANNELS and not (plain and request.arguments <= {"band"}):
         raise ValueError(
             f'with {model.k} delay channels, keep_delays=True works only with method="balanced" and no '
             "match= or options"
         )
-    full = exact_form(model)
-    tolerance = request.tolerance(peak_size(full, request)) if request.has_tolerance else np.inf
-    stable, results = full.stable, []
+    full, measure = model.simplest(), request.measure.in_norm("hinf")
+    gauge = GridGauge(full, measure) if full.total_delay else gauge_for(full, measure)
+    if model.k > FEW_CHANNELS:
+        family = _snapshot_family(model, request)
+    else:
+        family = _core_family(prepare, model, _prepared_for(request, gauge.size))
 
-    def attempt(order: int) -> tuple[Result, float]:
-        with silenced("minimal"):
-            result = reduced(order)
-        if stable and not exact_form(result.model).stable:
-            return result, np.inf
-        return result, gridded_peak(full, exact_form(result.model), request.band)
+    def checked(result: Result[Delayed]) -> Result[Delayed]:
+        result = replace(result.unclaimed().without(Concern.POLES), measure=measure, minimal=False)
+        if not full.stable or result.model.stable:
+            return result
+        message = f"the system is stable, but its delay loop is not at order {result.order}; ask for a higher order"
+        return replace(result, estimate=np.inf).noting(Concern.POLES, message)
 
-    for limit in request.orders:
-        order = (
-            least_sufficient_order(attempt, tolerance, model.n if limit is None else limit)
-            if request.has_tolerance
-            else limit or 0
-        )
-        result, error = attempt(order)
-        if not request.has_tolerance and (result.model.n < order or order >= model.n):
-            warn_minimal(order, result.model.n)
-        if error == np.inf:
-            warn(f"the system is stable, but its delay loop is not at order {order}; ask for a higher order")
-        results.append(with_true_error(result, result.model, error, tolerance))
-    return results
+    return replace(_against(gauge, family, checked), largest=model.n)

@@ -1,30 +1,28 @@
-"""`reduce`: check the request, choose a method, and finish its result."""
+"""`reduce`: check the request, run a method under the judge, and finish its results."""
 
 from dataclasses import replace
 from typing import Any
 
 import control as ct
-import numpy as np
 
+from ctrlmor.analysis.measure import Measure
 from ctrlmor.analysis.passivity import kind_for
 from ctrlmor.models.delayed import Delayed
+from ctrlmor.models.model import Model
 from ctrlmor.models.nonlinear import Nonlinear
 from ctrlmor.models.recorded import Recorded
 from ctrlmor.models.sampled import Sampled
 from ctrlmor.reduction.auto import choose_and_run
-from ctrlmor.reduction.delays import exact_form
-from ctrlmor.reduction.running import run_method
-from ctrlmor.reduction.table import Method, lookup
-from ctrlmor.request.request import Request, Result, checked_request, is_list
+from ctrlmor.reduction.finishing import Finished, finish
+from ctrlmor.reduction.running import Job
+from ctrlmor.reduction.table import lookup
+from ctrlmor.request.request import Request, checked_request, is_list
 from ctrlmor.runtime.checks import one_of
-from ctrlmor.runtime.errors import ReductionError
+from ctrlmor.runtime.errors import Concern, issue
 from ctrlmor.runtime.progress import showing
 from ctrlmor.runtime.workers import blas_for, using
-from ctrlmor.systems.convert import as_model, simplest_model
-from ctrlmor.systems.delay_system import DelaySystem
-from ctrlmor.systems.names import names_of
-from ctrlmor.systems.network import from_scikit_rf, labelled, labels_of
-from ctrlmor.systems.reduced import ReducedSystem, Report
+from ctrlmor.systems.convert import as_given, as_model, simplest_model
+from ctrlmor.systems.network import from_scikit_rf
 
 
 def reduce(
@@ -37,6 +35,7 @@ def reduce(
     match: Any = None,
     band: tuple[float, float] | None = None,
     weights: tuple[Any, Any] | None = None,
+    relative: bool = False,
     passive: bool | str = False,
     keep_delays: bool = False,
     progress: bool | None = None,
@@ -66,6 +65,8 @@ def reduce(
         Where accuracy matters, in rad/s.
     weights : (output_weight, input_weight), optional
         Systems or None: keep ``Wo (G - Gr) Wi`` small.
+    relative : bool
+        Keep the relative error ``G⁻¹ (G - Gr)`` small.
     passive : bool, "positive" or "bounded"
         Make the result passive.
     keep_delays : bool
@@ -82,6 +83,18 @@ def reduce(
     ReducedSystem, or a list of them
         It has the names and the dt of `sys`. Unstable and integrating modes are kept exactly.
 
+    Raises
+    ------
+    ValueError, TypeError
+        For an argument that is wrong, or that the method cannot honour.
+    ReductionError
+        If the method fails on this system.
+
+    Warns
+    -----
+    ReductionWarning
+        If the result is not quite what was asked for, or a claim had to be withdrawn.
+
     Examples
     --------
     >>> import control as ct
@@ -89,74 +102,46 @@ def reduce(
     >>> rom.nstates, round(float(rom.dcgain()), 9), round(rom.report.bound, 4)
     (1, 1.0, 0.0097)
     """
-    sys, request = from_scikit_rf(sys), checked_request(order, tol, rtol, match, band, weights, passive)
+    request = checked_request(order, tol, rtol, match, passive, keep_delays)
     one_of("progress", progress, (None, True, False))
+    with showing(progress), using(executor):
+        finished = reduced(from_scikit_rf(sys), request, method, method_options, (band, weights, relative))
+    issue(notice for _, notices in finished for notice in notices)
+    return [rom for rom, _ in finished] if is_list(order) else finished[0].rom
+
+
+def reduced(
+    sys: Any,
+    request: Request,
+    method: object = "auto",
+    options: dict[str, Any] | None = None,
+    meant: tuple[Any, Any, Any] | None = None,
+) -> list[Finished]:
+    """`reduce`, with its warnings as values. `meant` is the band, weights and relative, if not in the request."""
+    options = dict(options or {})
+    model = _model_of(sys, request, options)
+    if request.passive:
+        request = replace(request, passive=kind_for(sys, request.passive))
+    chosen = None if isinstance(method, str) and method == "auto" else lookup(method)
+    with blas_for(model.n or 0):
+        system = model.simplest()
+        request = replace(request, measure=Measure.of(system, *meant)) if meant else request
+        job = Job(model, system, as_given(sys, system), request, options)
+        results = job.results(chosen) if chosen else choose_and_run(job)
+        if model.discrete and 0 in request.match:
+            message = "in discrete time match=[0] is the point z = 0; the DC gain is match=[1]"
+            results = [result.noting(Concern.ARGUMENT, message) for result in results]
+        return [finish(result, sys, model.n, job.judge) for result in results]
+
+
+def _model_of(sys: Any, request: Request, options: dict[str, Any]) -> Model:
+    model: Model
     if isinstance(sys, ct.TimeResponseData):
-        model: Any = Recorded.of(sys, method_options.pop("dt", 0))
+        model = Recorded.of(sys, options.pop("dt", 0))
     elif isinstance(sys, ct.NonlinearIOSystem) and not isinstance(sys, ct.LTI):
         model = Nonlinear(sys, sys.dt)
     else:
-        model = as_model(sys) if one_of("keep_delays", keep_delays, (False, True)) else simplest_model(sys)
-    if isinstance(model, Sampled):
-        model = model.cleaned()
-    if request.passive:
-        request = replace(request, passive=kind_for(sys, request.passive))
-    if keep_delays and not isinstance(model, Delayed | Sampled):
+        model = (as_model(sys) if request.keep_delays else simplest_model(sys)).cleaned()
+    if request.keep_delays and model.kind not in (Delayed.kind, Sampled.kind):
         raise ValueError(f"keep_delays=True needs a system with delays, and a {type(sys).__name__} has none")
-
-    def run(chosen: Method, inner: Request, options: dict[str, Any]) -> list[Result]:
-        return run_method(chosen, model, inner, options | method_options, keep_delays)
-
-    automatic = isinstance(method, str) and method == "auto"
-    chosen = None if automatic else lookup(method)
-    with showing(progress), using(executor), blas_for(model.n or 0):
-        if chosen is None:
-            results = choose_and_run(run, model, request, method_options, keep_delays)
-        else:
-            results = run(chosen, request, {})
-        roms = [finish(result, sys, model.n) for result in results]
-    return roms if is_list(order) else roms[0]
-
-
-def finish(result: Result, sys: Any, full_order: int | None) -> Any:
-    if isinstance(result.model, Nonlinear):
-        return _finish_nonlinear(result, sys)
-    delayed = isinstance(result.model, Delayed)
-    model = result.model.core if delayed else result.model
-    matrices = [np.array(M, order="C") for M in (model.A, model.B, model.C, model.D)]
-    if not all(np.isfinite(M).all() for M in matrices):
-        raise ReductionError(f"method {result.method!r} overflowed on this system; rescale its units or try another")
-    V, W = model.bases() or (None, None)
-    report = Report(
-        method=result.method,
-        order=model.n,
-        full_order=full_order,
-        stable=(exact_form(result.model) if delayed else model).stable,
-        converged=result.converged,
-        norm=result.norm,
-        bound=result.bound,
-        estimate=result.estimate,
-        lower_bound=result.lower_bound,
-        hsv=result.hsv,
-        V=V,
-        W=W,
-        details=result.details,
-    )
-    if delayed:
-        rom = DelaySystem(result.model, **names_of(sys))
-        rom.report = report
-        return labelled(rom, **labels_of(sys))
-    if isinstance(sys, ct.TimeResponseData):
-        inputs = sys.input_labels if len(sys.input_labels or []) == model.shape[1] else None
-        return ReducedSystem(*matrices, model.dt, report=report, inputs=inputs, outputs=sys.output_labels)
-    # A bare delay has no time base, but its rational model is continuous.
-    dt = 0 if sys.dt is None and not isinstance(sys, ct.StateSpace | ct.TransferFunction) else sys.dt
-    return labelled(ReducedSystem(*matrices, dt, report=report, **names_of(sys)), **labels_of(sys))
-
-
-def _finish_nonlinear(result: Result, sys: Any) -> Any:
-    model = result.model
-    rom = ct.NonlinearIOSystem(model.update, model.output, sys.params, states=model.n, dt=sys.dt, **names_of(sys))
-    fields = {"converged": result.converged, "V": model.V, "W": model.W, "details": result.details}
-    rom.report = Report(result.method, model.n, sys.nstates, **fields)
-    return rom
+    return model

@@ -1,41 +1,141 @@
-"""Run one method on any kind of model that it accepts."""
+"""One method on any kind of model that it accepts: its family, the order, the judge, and a safer route if need be."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from functools import cache, partial
+from typing import Any, cast
 
 import numpy as np
 
-from ctrlmor.models.sampled import Sampled
+from ctrlmor.gramians.balancing import dense_balancing, stable_cut
+from ctrlmor.gramians.low_rank import DENSE_FALLBACK, StalledError, low_rank_balancing
+from ctrlmor.models.delayed import Delayed
+from ctrlmor.models.model import Model
+from ctrlmor.models.realization import Realization
 from ctrlmor.reduction.bulk_delay import with_bulk_delay
-from ctrlmor.reduction.delays import keeping_delays
+from ctrlmor.reduction.delays import keeping_delays, through_pade
+from ctrlmor.reduction.judge import Claim, Judge
 from ctrlmor.reduction.passive import passively
-from ctrlmor.reduction.table import Method, check_fit, kind_of
-from ctrlmor.request.pade import through_pade
-from ctrlmor.request.request import Request, Result
-from ctrlmor.runtime.errors import ReductionError
+from ctrlmor.reduction.table import Method, check_fit
+from ctrlmor.request.orders import Search
+from ctrlmor.request.request import Request
+from ctrlmor.request.result import Family
+from ctrlmor.runtime.errors import Concern, ReductionError
+
+# A stand-in from other gramians keeps the Hankel values above this share of the largest.
+STAND_IN_VALUES = 1e-11
 
 
-def run_method(
-    method: Method, model: Any, request: Request, options: dict[str, Any], keep_delays: bool
-) -> list[Result]:
-    check_fit(method, model, request, options)
-
-    def run(part: Any, inner: Request) -> list[Result]:
-        results = method.run(part, inner, **options)
-        return [replace(result, method=method.name, norm=result.norm or method.norm) for result in results]
-
-    def on_any_kind(inner: Request) -> list[Result]:
-        if keep_delays and isinstance(model, Sampled):
-            return with_bulk_delay(run, model, inner)
-        if keep_delays:
-            return keeping_delays(run, model, inner, method.name == "balanced" and not options)
-        return run(model, inner) if kind_of(model) in method.takes else through_pade(run, model, inner)
-
+@contextmanager
+def _as_breakdown(method: Method) -> Iterator[None]:
     try:
-        if request.passive and keep_delays:
-            raise ValueError("passive= cannot be guaranteed together with keep_delays=True; drop one of them")
-        refitted = request.passive and "passive" not in method.honours
-        results = passively(on_any_kind, model, request) if refitted else on_any_kind(request)
+        yield
     except np.linalg.LinAlgError as failure:
         raise ReductionError(f"method {method.name!r} broke down on this system ({failure}); try another") from failure
-    return [replace(result, method=method.name) for result in results]
+
+
+class Job:
+    """A system, what is asked of it, and the user's `options` for the method.
+
+    Methods get the `model`. The judge gets its simplest form, `system`, and the form that was `given`.
+    """
+
+    def __init__(self, model: Model, system: Model, given: Model, request: Request, options: dict[str, Any]) -> None:
+        self.model, self.request, self.options = model, request, options
+        self.judge = Judge(system, given, request)
+
+    def _request(self, method: Method) -> Request:
+        return replace(self.request, measure=self.request.measure.in_norm(method.norm))
+
+    def family(self, method: Method, model: Model | None = None, **options: Any) -> Family[Any]:
+        """The method inside the wrappers that the request needs; on the system, or on a `model` in its place."""
+        system, request, options = model or self.model, self._request(method), options | self.options
+        check_fit(method, system, request, options)
+        if request.passive and request.keep_delays:
+            raise ValueError("passive= cannot be guaranteed together with keep_delays=True; drop one of them")
+        prepare = partial(method.run, **options)
+
+        def on_any_kind(inner: Request) -> Family[Any]:
+            if request.keep_delays and system.known_at is not None:
+                return with_bulk_delay(prepare, system, inner)
+            if request.keep_delays:
+                return keeping_delays(prepare, Delayed.of(system), inner, method.name == "balanced" and not options)
+            return (
+                prepare(system, inner)
+                if system.kind in method.takes
+                else through_pade(prepare, Delayed.of(system), inner)
+            )
+
+        with _as_breakdown(method):
+            refitted = request.passive and "passive" not in method.honours
+            family = passively(on_any_kind, system, request) if refitted else on_any_kind(request)
+        return family.then(
+            lambda result: replace(
+                result, method=result.method or method.name, measure=result.measure or request.measure
+            )
+        )
+
+    def results(self, method: Method, family: Family[Any] | None = None) -> list[Claim]:
+        """A judged result for each order asked for."""
+        search, found = Search(family or self.family(method), self._request(method)), {}
+        safer = cache(partial(self._safer_search, method))
+        with _as_breakdown(method):
+            # A greedy method grows its models, so the lowest order comes first.
+            for limit in sorted(set(self.request.orders), key=lambda order: np.inf if order is None else order):
+                result = self._judged(search, limit)
+                if result.has(Concern.BROKEN):
+                    result = self._by_safer_route(safer, limit, result)
+                found[limit] = search.held_to_tolerance(result)
+        return [found[limit] for limit in self.request.orders]
+
+    def _judged(self, search: Search, limit: int | None) -> Claim:
+        claimed = search.result(limit)
+        result = self.judge(claimed)
+        misjudged = claimed.error <= search.tolerance(claimed) and result.error > search.tolerance(result)
+        if not misjudged or result.has(Concern.BROKEN):
+            return result
+        # The method took the tolerance for met, so the search goes on from there by the judge's figures.
+        family = replace(
+            search.family,
+            build=lambda order: self.judge(search.build(order)),
+            first=lambda *_: claimed.order + 1,
+            reach=2,
+            aim=1,
+        )
+        again = Search(family, search.request).result(limit)
+        return again if again.error < result.error and not again.has(Concern.BROKEN) else result
+
+    def _safer_search(self, method: Method, gramians: str) -> Search:
+        """The method on an accurate small model, from gramians that were computed in this way."""
+        model = cast(Realization, self.model)
+        if gramians == "dense":
+            balancing = dense_balancing(model)
+        else:
+            balancing = low_rank_balancing(model, lambda values: int(np.sum(values > 1e-9 * values[0])))
+        if balancing.trouble:
+            raise StalledError(balancing.trouble)
+        order = min(balancing.rank, int(np.sum(balancing.values > STAND_IN_VALUES * balancing.values.max(initial=0))))
+        stand_in = stable_cut(balancing.truncated(order), order, False).joined(balancing.kept)
+        # Its bound is a theorem about the stand-in, and so only an estimate for the system.
+        family = self.family(method, stand_in).then(
+            lambda result: replace(
+                result, bound=None, estimate=result.error if result.estimate is None else result.estimate
+            )
+        )
+        return Search(family, self._request(method))
+
+    def _by_safer_route(self, safer: Callable[[str], Search], limit: int | None, broken: Claim) -> Claim:
+        """Low-rank gramians come from solves with the user's matrices, which keeps the slow modes of a stiff model."""
+        if self.model.rational is None or broken.measure is None or broken.measure.norm == "gap":
+            return broken
+        dense_is_new = self.model.large and self.model.rational.n <= DENSE_FALLBACK
+        for gramians in ("low-rank", "dense") if dense_is_new else ("low-rank",):
+            try:
+                result = self._judged(safer(gramians), limit)
+            except (ValueError, ReductionError):  # the route does not suit this system or these options
+                continue
+            if not result.has(Concern.BROKEN) and (result.observed or 0) <= 2 * (broken.observed or np.inf):
+                cause = f"its first model failed the check, so the method ran on a stand-in from {gramians} gramians"
+                return result.with_details(fallback=cause)
+        return broken

@@ -7,31 +7,16 @@ from difflib import get_close_matches
 from importlib import import_module
 from typing import Any
 
-from ctrlmor.models.delayed import Delayed
-from ctrlmor.models.function import Function
-from ctrlmor.models.nonlinear import Nonlinear
-from ctrlmor.models.realization import Realization
-from ctrlmor.models.recorded import Recorded
-from ctrlmor.models.sampled import Sampled
-from ctrlmor.request.request import Request, Result
+from ctrlmor.models.model import Model
+from ctrlmor.request.request import Request
+from ctrlmor.request.result import Family
 
-KINDS = {
-    Realization: ("rational", "a rational model"),
-    Delayed: ("delayed", "a system with delays"),
-    Function: ("function", "a FunctionSystem"),
-    Sampled: ("sampled", "frequency-response data"),
-    Nonlinear: ("nonlinear", "a nonlinear system"),
-    Recorded: ("recorded", "a sampled impulse response"),
-}
-
-
-def kind_of(model: Any) -> str:
-    return KINDS[type(model)][0]
+ARGUMENTS = "order method tol rtol match band weights relative passive keep_delays progress executor".split()  # noqa: SIM905
 
 
 @dataclass(frozen=True)
 class Method:
-    """`methods/<family>/<name>.py` has ``<name>(model, request, *, options) -> list[Result]``.
+    """`methods/<family>/<name>.py` has ``<name>(model, request, *, options) -> Family``.
 
     `honours` lists the optional arguments of `reduce` that it takes; "dc" is `match` at DC alone.
     `takes` lists the kinds of model that it takes as they are. Any method for "rational" models
@@ -45,23 +30,23 @@ class Method:
     takes: frozenset[str]
 
     @property
-    def run(self) -> Callable[..., list[Result]]:
+    def run(self) -> Callable[..., Family[Any]]:
         return getattr(import_module(f"ctrlmor.methods.{self.family}.{self.name}"), self.name)
 
     @property
     def options(self) -> list[str]:
         return [p.name for p in inspect.signature(self.run).parameters.values() if p.kind is p.KEYWORD_ONLY]
 
-    def accepts(self, model: Any) -> bool:
-        return kind_of(model) in self.takes or (kind_of(model) == "delayed" and "rational" in self.takes)
+    def accepts(self, model: Model) -> bool:
+        return model.kind in self.takes or (model.kind == "delayed" and "rational" in self.takes)
 
-    def refuses(self, model: Any, request: Request) -> list[str]:
+    def refuses(self, model: Model, request: Request) -> list[str]:
         """The arguments in `request` that this method would have to ignore."""
         refused = request.arguments - self.honours
         if "dc" in self.honours and request.match == {model.dc_point: 1}:
             refused.discard("match")
         # Any result can be refitted to be passive, but that would undo an exact match.
-        if not request.arguments & {"match", "weights"} and kind_of(model) not in ("recorded", "nonlinear"):
+        if not request.arguments & {"match", "weights", "relative"} and model.kind not in ("recorded", "nonlinear"):
             refused.discard("passive")
         return sorted(refused)
 
@@ -73,7 +58,7 @@ def _row(module: str, norm: str, honours: str = "", takes: str = "rational") -> 
 
 METHODS = dict(
     [
-        _row("balancing.balanced", "hinf", "dc band weights"),
+        _row("balancing.balanced", "hinf", "dc band weights relative"),
         _row("optimal.l1", "peak", "match", "rational delayed function recorded"),
         _row("interpolation.krylov", "hinf", "match band"),
         _row("interpolation.prescribed_poles", "hinf", "match"),
@@ -83,13 +68,13 @@ METHODS = dict(
         _row("balancing.dominant_gramians", "hinf"),
         _row("data.loewner", "hinf", "band", "rational delayed function sampled"),
         _row("data.vector_fit", "hinf", "band", "sampled"),
-        _row("passive.prima", "hinf", "passive match"),
-        _row("passive.positive_real", "hinf", "passive"),
-        _row("passive.spectral_zeros", "hinf", "passive"),
+        _row("interpolation.prima", "hinf", "passive match"),
+        _row("balancing.positive_real", "hinf", "passive"),
+        _row("interpolation.spectral_zeros", "hinf", "passive"),
         _row("balancing.hankel", "hinf"),
         _row("optimal.hinf", "hinf", "match band weights"),
         _row("modal.modal", "hinf", "dc band"),
-        _row("balancing.coprime", "hinf"),
+        _row("balancing.coprime", "gap"),
         _row("modal.pod", "hinf", "", "rational nonlinear"),
     ]
 )
@@ -107,26 +92,15 @@ def lookup(name: Any) -> Method:
     return METHODS[name]
 
 
-def check_fit(method: Method, model: Any, request: Request, options: dict[str, Any]) -> None:
+def check_fit(method: Method, model: Model, request: Request, options: dict[str, Any]) -> None:
     """Raise unless `method` can honour every argument, naming the methods that can."""
     able = [other.name for other in METHODS.values() if other.accepts(model) and not other.refuses(model, request)]
     advice = f"methods that can: {', '.join(able)}" if able else "no method can, with these arguments"
     if not method.accepts(model):
-        raise ValueError(f"method {method.name!r} cannot reduce {KINDS[type(model)][1]}; {advice}")
+        raise ValueError(f"method {method.name!r} cannot reduce {model.noun}; {advice}")
     for option in options:
         if option not in method.options:
-            known = [
-                "order",
-                "method",
-                "tol",
-                "rtol",
-                "match",
-                "band",
-                "weights",
-                "passive",
-                "progress",
-                *method.options,
-            ]
+            known = [*ARGUMENTS, *method.options]
             owners = [other.name for other in METHODS.values() if option in other.options]
             hint = f"; it is an option of {', '.join(owners)}" if owners else suggestion(option, known)
             raise TypeError(f"unknown keyword {option!r} for method {method.name!r}{hint}")

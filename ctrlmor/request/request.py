@@ -1,4 +1,4 @@
-"""What a method is asked for, checked, and what it answers."""
+"""What a method is asked for, checked."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ctrlmor.analysis.measure import PLAIN, Measure
+from ctrlmor.gramians.balancing import tails
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.linalg.spectral import decay
-from ctrlmor.runtime.checks import positive_number, whole_number
+from ctrlmor.runtime.checks import one_of, positive_number, whole_number
 
 DEFAULT_RTOL = 1e-3
 
@@ -18,19 +20,24 @@ DEFAULT_RTOL = 1e-3
 class Request:
     """`orders` has None where only the tolerance decides. `match` has one point of each pair.
 
-    `defaulted` says that the user gave neither an order nor a tolerance. `match_given` is `match`
-    as the user wrote it, for options that go with each point.
+    A method reads the orders and the tolerance only to know how much to prepare; the search picks the order.
+    `defaulted` says that the user gave neither. `match_given` is `match` as the user wrote it, for
+    options that go with each point.
     """
 
     orders: tuple[int | None, ...] = (None,)
     tol: float | None = None
     rtol: float | None = None
     match: dict[complex, int] = field(default_factory=dict)
-    band: tuple[float, float] | None = None
-    weights: tuple[Any, Any] | None = None
+    measure: Measure = PLAIN
     passive: bool | str = False
+    keep_delays: bool = False
     defaulted: bool = False
     match_given: tuple[tuple[complex, int], ...] = ()
+
+    @property
+    def band(self) -> tuple[float, float] | None:
+        return self.measure.band
 
     @property
     def has_tolerance(self) -> bool:
@@ -43,31 +50,15 @@ class Request:
     @property
     def arguments(self) -> set[str]:
         """The optional arguments in use, which the method must honour."""
-        return {name for name in ("match", "band", "weights", "passive") if getattr(self, name)}
+        measure = self.measure
+        given = {"match": self.match, "band": measure.band, "weights": measure.shapers, "relative": measure.relative}
+        return {name for name, value in (given | {"passive": self.passive}).items() if value}
 
-
-@dataclass(frozen=True)
-class Result:
-    """A reduced model with E = I, and the report fields that only the method can know.
-
-    `norm` and `method` are filled in from the table, unless they are set. `short` says why
-    the model has fewer states than asked for, if that is not because it is minimal.
-    """
-
-    model: Any
-    bound: float | None = None
-    estimate: float | None = None
-    lower_bound: float | None = None
-    converged: bool = True
-    hsv: Array | None = None
-    details: dict[str, Any] = field(default_factory=dict)
-    norm: str | None = None
-    method: str = ""
-    short: str | None = None
-
-    @property
-    def error(self) -> float:
-        return self.bound if self.bound is not None else self.estimate if self.estimate is not None else np.inf
+    def values_wanted(self, values: Array) -> int:
+        """How many of these Hankel values must be accurate."""
+        # The largest is a lower bound on the norm.
+        enough = int(np.argmax(tails(values) <= self.tolerance(values[0]))) if self.has_tolerance else np.inf
+        return 2 + int(max(min(enough, np.inf if order is None else order) for order in self.orders))
 
 
 def is_list(order: Any) -> bool:
@@ -111,25 +102,12 @@ def _match(match: Any) -> tuple[dict[complex, int], tuple[tuple[complex, int], .
     return points, tuple((complex(value), int(count)) for value, count in pairs)
 
 
-def checked_band(band: Any) -> tuple[float, float] | None:
-    if band is None:
-        return None
-    try:
-        low, high = (float(edge) for edge in band)
-    except (TypeError, ValueError):
-        raise ValueError(f"band must be (low, high) in rad/s, not {band!r}") from None
-    if not 0 <= low < high:
-        raise ValueError(f"band must have 0 <= low < high, not {band!r}")
-    return low, high
-
-
-def checked_request(order: Any, tol: Any, rtol: Any, match: Any, band: Any, weights: Any, passive: Any) -> Request:
+def checked_request(order: Any, tol: Any, rtol: Any, match: Any, passive: Any, keep_delays: Any) -> Request:
+    """From the arguments of `reduce` that can be checked without the system."""
     points, given = _match(match)
     defaulted = order is None and tol is None and rtol is None
     if defaulted:
         rtol = DEFAULT_RTOL
-    if weights is not None and not (isinstance(weights, list | tuple) and len(weights) == 2):
-        raise ValueError("weights must be (output_weight, input_weight), each a system or None")
     if not (isinstance(passive, bool | np.bool_) or (isinstance(passive, str) and passive in ("positive", "bounded"))):
         raise ValueError(f'passive must be True, False, "positive" or "bounded", not {passive!r}')
     return Request(
@@ -137,12 +115,16 @@ def checked_request(order: Any, tol: Any, rtol: Any, match: Any, band: Any, weig
         None if tol is None else positive_number("tol", tol),
         None if rtol is None else positive_number("rtol", rtol),
         points,
-        checked_band(band),
-        None if weights is None or all(weight is None for weight in weights) else (weights[0], weights[1]),
-        passive if isinstance(passive, str) else bool(passive),
-        defaulted,
-        given,
+        passive=passive if isinstance(passive, str) else bool(passive),
+        keep_delays=one_of("keep_delays", keep_delays, (False, True)),
+        defaulted=defaulted,
+        match_given=given,
     )
+
+
+def state_count(poles: Array) -> int:
+    """For poles that list one of each pair."""
+    return len(poles) + int(np.count_nonzero(poles.imag))
 
 
 def checked_poles(poles: Any, request: Request, discrete: bool) -> Array:
@@ -160,7 +142,7 @@ def checked_poles(poles: Any, request: Request, discrete: bool) -> Array:
             result.append(pole)
         else:
             unpaired.pop(twin)
-    count = sum(2 if pole.imag else 1 for pole in result)
+    count = state_count(np.array(result))
     if any(order not in (None, count) for order in request.orders):
         raise ValueError(
             f"these poles make a model of order {count}, conjugates included, which is not the order asked for"

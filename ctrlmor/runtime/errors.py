@@ -2,15 +2,11 @@
 
 import sys
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Iterable
+from enum import Enum, auto
 from importlib import import_module
 from types import FrameType
-from typing import Any
-
-_silenced: ContextVar[tuple[str, ...]] = ContextVar("silenced", default=())
-_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
+from typing import Any, NamedTuple
 
 
 class ReductionWarning(UserWarning):
@@ -25,39 +21,37 @@ class SingularShiftError(ReductionError):
     """sE - A is singular at the point asked for."""
 
 
-@contextmanager
-def silenced(phrase: str = "") -> Iterator[None]:
-    """Drop our warnings that hold `phrase`: those about a step whose result the user never sees."""
-    token = _silenced.set((*_silenced.get(), phrase))
-    try:
-        yield
-    finally:
-        _silenced.reset(token)
+class Concern(Enum):
+    """What a notice is about. Code tests this, never the text."""
+
+    ARGUMENT = auto()  # probably not what was meant
+    DATA = auto()  # the samples do not suit the model asked for
+    ORDER = auto()  # fewer states than asked for
+    TOLERANCE = auto()
+    ITERATION = auto()  # an iteration, a solver or a search stopped short
+    POLES = auto()  # unstable poles are gained or lost, and the method never promised otherwise
+    POOR = auto()  # the model is far from the system
+    BROKEN = auto()  # an observation contradicts a claim
 
 
-@contextmanager
-def held_warnings() -> Iterator[list[str]]:
-    """Collect our warnings' messages instead of issuing them, for a result that may be discarded."""
-    messages: list[str] = []
-    token = _held.set(messages)
-    try:
-        yield messages
-    finally:
-        _held.reset(token)
+class Notice(NamedTuple):
+    """A warning as a value. It travels with a result, and is issued only if the user gets that result."""
+
+    concern: Concern
+    message: str
 
 
-def warn(message: str) -> None:
-    """Issue a `ReductionWarning` that points at the caller's own line."""
-    if any(phrase in message for phrase in _silenced.get()):
-        return
-    if (held := _held.get()) is not None:
-        held.append(message)
-        return
+Notices = tuple[Notice, ...]
+
+
+def issue(notices: Iterable[Notice]) -> None:
+    """Raise each distinct notice as a `ReductionWarning` that points at the caller's own line."""
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith(("ctrlmor.", "contextlib")):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, ReductionWarning, stacklevel=level)
+    for notice in dict.fromkeys(notices):
+        warnings.warn(notice.message, ReductionWarning, stacklevel=level)
 
 
 def optional_import(module: str, extra: str, purpose: str) -> Any:

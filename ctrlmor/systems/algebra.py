@@ -9,6 +9,7 @@ import numpy as np
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.models.checks import real_matrix
 from ctrlmor.models.delayed import Delayed
+from ctrlmor.models.model import Model
 from ctrlmor.models.wiring import Wiring
 from ctrlmor.systems.convert import as_model, as_system
 
@@ -38,7 +39,8 @@ def connect(blocks: list[ct.LTI], wiring: Wiring, allow_improper: bool = False, 
     """The diagram as a system of the simplest type that holds it exactly."""
     dt = common_time_base(blocks)
     models = [as_model(block).in_time_base(dt) for block in blocks]
-    kind = max([Delayed, *map(type, models)], key=lambda kind: kind.generality)
+    kinds: list[type[Model]] = [Delayed, *(type(model) for model in models)]
+    kind = max(kinds, key=lambda kind: kind.generality)
     return as_system(kind.wired(models, wiring, dt, allow_improper), **names)
 
 

@@ -10,6 +10,7 @@ import control as ct
 
 from ctrlmor.models.checks import checked_realization, real_matrix
 from ctrlmor.models.model import Model
+from ctrlmor.models.polynomials import Fractions
 from ctrlmor.models.realization import Realization
 from ctrlmor.models.sampled import Sampled
 from ctrlmor.models.transfer import realize_polynomials
@@ -30,13 +31,23 @@ def _of_matrices(sys: ct.StateSpace) -> Realization:
     return checked_realization(sys.A, sys.B, sys.C, sys.D, dt=sys.dt)
 
 
-@as_model.register
-def _of_polynomials(sys: ct.TransferFunction) -> Realization:
+def _fractions(sys: ct.TransferFunction) -> Fractions:
     nums, dens = (
         [[real_matrix(f"the {name}", entry) for entry in row] for row in table]
         for name, table in (("numerator", sys.num_list), ("denominator", sys.den_list))
     )
-    return realize_polynomials(nums, dens, sys.dt)
+    return Fractions(nums, dens, sys.dt)
+
+
+@as_model.register
+def _of_polynomials(sys: ct.TransferFunction) -> Realization:
+    fractions = _fractions(sys)
+    return realize_polynomials(fractions.nums, fractions.dens, sys.dt)
+
+
+def as_given(sys: object, model: Model) -> Model:
+    """The model of `sys` to check results against: `model`, unless making that has already rounded something."""
+    return _fractions(sys) if isinstance(sys, ct.TransferFunction) else model
 
 
 def simplest_model(sys: object) -> Model:

@@ -5,10 +5,25 @@ from html import escape
 from typing import Any
 
 import control as ct
+import numpy as np
 
 from ctrlmor.linalg.arrays import Array
 
-NORM_NAMES = {"hinf": "H-infinity", "h2": "H2", "peak": "peak gain"}
+NORM_NAMES = {
+    "hinf": "H-infinity",
+    "h2": "H2",
+    "peak": "peak gain",
+    "gap": "gap between the graphs",
+    "snapshots": "RMS distance of the snapshots",
+}
+# The details that are printed, and whether each is a share already.
+PRINTED_DETAILS = {
+    "gap_bound": True,
+    "gap_observed": True,
+    "relative_error": True,
+    "rms_error": False,
+    "snapshot_error": False,
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -18,9 +33,9 @@ class Report:
     Attributes
     ----------
     method, order, full_order, stable, converged
-        `converged` is False if an iteration stopped short or a tolerance was not met.
+        `converged` is False if an iteration stopped short, a tolerance was not met, or a claim was withdrawn.
     norm : {"hinf", "h2", "peak"}
-        The norm of the next three fields, which are all absolute.
+        The norm of `bound`, `estimate`, `lower_bound` and `observed`.
     bound
         An upper bound on the error that a theorem backs, its assumptions checked.
     estimate
@@ -32,7 +47,13 @@ class Report:
     V, W
         Projection bases, with x ≈ V x_r and W'EV = I.
     details
-        What only this method has.
+        What only this method has. "fallback" says why the model was not made as asked.
+    observed
+        The largest error that solves with the system itself showed. The true error is at least this.
+    measure
+        The error meant, in words: its norm, band and weights, or that it is relative.
+    size
+        The system's own size in that measure, which rtol and the percentages are relative to.
     """
 
     method: str
@@ -48,32 +69,44 @@ class Report:
     V: Array | None = None
     W: Array | None = None
     details: dict[str, Any] = field(default_factory=dict)
+    observed: float | None = None
+    measure: str | None = None
+    size: float | None = None
+
+    def _figure(self, value: float, remark: str = "", is_share: bool = False) -> str:
+        size = 1.0 if is_share else self.size
+        percentage = f"{100 * value / size:.3g} %" if size and value < np.inf else ""
+        notes = ", ".join(note for note in (percentage, remark) if note)
+        return f"{value:.4g} ({notes})" if notes else f"{value:.4g}"
+
+    def _measure(self) -> str | None:
+        """A report from the first release has only its norm and a detail."""
+        if self.measure or self.norm is None:
+            return self.measure
+        return ", ".join([NORM_NAMES[self.norm], *([self.details["error"]] if "error" in self.details else [])])
 
     def _rows(self) -> list[tuple[str, str]]:
         order = f"{self.order}" if self.full_order is None else f"{self.order} (from {self.full_order})"
-        rows = [("method", self.method), ("order", order)]
-        for label, flag in (("stable", self.stable), ("converged", self.converged)):
-            if flag is not None:
-                rows.append((label, "yes" if flag else "no"))
-        errors = [
-            (label, f"{value:.4g} ({meaning})")
-            for label, value, meaning in (
-                ("error bound", self.bound, "guaranteed"),
-                ("error estimate", self.estimate, "not guaranteed"),
-                ("lower bound", self.lower_bound, "best possible at this order"),
-            )
-            if value is not None
+        words = {True: "yes", False: "no", None: None}
+        rows = [
+            ("method", self.method),
+            ("fallback", self.details.get("fallback")),
+            ("order", order),
+            ("stable", words[self.stable]),
+            ("converged", words[self.converged]),
+            ("measure", self._measure()),
         ]
-        if errors and self.norm:
-            rows.append(("norm", f"{NORM_NAMES[self.norm]}, absolute"))
-        if "error" in self.details:
-            rows[-1] = ("norm", f"{rows[-1][1]}, {self.details['error']}")
-        extras = ("gap_bound", "relative_error", "rms_error", "snapshot_error")
-        return (
-            rows
-            + errors
-            + [(key.replace("_", " "), f"{self.details[key]:.4g}") for key in extras if key in self.details]
-        )
+        figures = [
+            ("error bound", self.bound, "guaranteed"),
+            ("error estimate", self.estimate, "not guaranteed"),
+            ("observed error", self.observed, "seen in direct solves"),
+            ("lower bound", self.lower_bound, "best possible at this order"),
+        ]
+        rows += [(label, self._figure(value, remark)) for label, value, remark in figures if value is not None]
+        for key, is_share in PRINTED_DETAILS.items():
+            if self.details.get(key) is not None:
+                rows.append((key.replace("_", " "), self._figure(self.details[key], is_share=is_share)))
+        return [(label, text) for label, text in rows if text is not None]
 
     def __repr__(self) -> str:
         return "\n".join(["Reduction report"] + [f"  {label:<16}{text}" for label, text in self._rows()])

@@ -1,34 +1,36 @@
 """`reduce_blocks`: each block of a diagram at the order that the whole diagram needs."""
 
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
+import control as ct
 import numpy as np
 
-from ctrlmor.analysis.irrational import gridded_peak
+from ctrlmor.analysis.frequency.gauges import GridGauge
 from ctrlmor.analysis.loops import stability_of
-from ctrlmor.analysis.norms import difference_norm
-from ctrlmor.linalg.arrays import TINY, Array, gains
-from ctrlmor.linalg.grids import delay_grid, refined, resolving_grid, span, warped_points
-from ctrlmor.models.delayed import Delayed
+from ctrlmor.analysis.measure import Measure
+from ctrlmor.analysis.norms import checked_norm
+from ctrlmor.analysis.observation import Observer
+from ctrlmor.linalg.arrays import Array
+from ctrlmor.linalg.grids import resonance_grid
 from ctrlmor.models.function import Function
-from ctrlmor.models.realization import Realization
-from ctrlmor.models.wiring import Wiring, wire_responses
-from ctrlmor.reduction.reduce import reduce
+from ctrlmor.models.wiring import SingularLoopError, Wiring, wire_responses
+from ctrlmor.reduction.reduce import reduced
 from ctrlmor.request.orders import TooFewStatesError
+from ctrlmor.request.request import Request
 from ctrlmor.runtime.checks import positive_number
-from ctrlmor.runtime.errors import silenced
 from ctrlmor.runtime.workers import single_threaded_blas
 from ctrlmor.systems.algebra import connect
-from ctrlmor.systems.convert import as_model, as_system, is_improper, simplest_model
+from ctrlmor.systems.convert import as_model, is_improper, simplest_model
 from ctrlmor.systems.diagrams import diagram_wiring
 
-MAX_ORDER = 100
+MOST_STATES = 100
 
 
 def reduce_blocks(
     blocks: Any, inputs: Any = None, outputs: Any = None, rtol: float = 1e-3, *, keep: Any = (), **wiring: Any
-) -> list[Any]:
+) -> list[ct.LTI]:
     """Reduce the blocks of a stable diagram, to few states in all, so that the whole changes by at most `rtol`.
 
     Each block is balanced with the weights that the rest of the diagram puts on it. The orders are
@@ -55,7 +57,7 @@ def reduce_blocks(
             f"keep names no block {sorted(unknown)[0]!r}; the blocks are {[block.name for block in blocks]}"
         )
     diagram = _Diagram(blocks, diagram_wiring(blocks, inputs=inputs, outputs=outputs, **wiring)[0], rtol)
-    with single_threaded_blas(), silenced():
+    with single_threaded_blas():
         options = [[block] if block.name in kept else diagram.options(k) for k, block in enumerate(blocks)]
         return _search(diagram, options)
 
@@ -63,7 +65,7 @@ def reduce_blocks(
 class _Diagram:
     """The full diagram, and a grid on which the error of any choice of blocks is quick to find."""
 
-    def __init__(self, blocks: list[Any], wiring: Wiring, rtol: float) -> None:
+    def __init__(self, blocks: list[ct.LTI], wiring: Wiring, rtol: float) -> None:
         self.blocks, self.wiring, whole = blocks, wiring, connect(blocks, wiring)
         stable, self.whole = stability_of(whole), simplest_model(whole)
         if not stable:
@@ -72,74 +74,61 @@ class _Diagram:
                 if stable is False
                 else "a diagram with data or a FunctionSystem cannot be checked; reduce those blocks first"
             )
-        self.tolerance = rtol * difference_norm(self.whole, None, "hinf")
-        with silenced():
-            # Large blocks are met thousands of times below, so accurate small models stand in for them.
-            self.stand_ins = [reduce(b, rtol=min(1e-4 * rtol, 1e-6)) if _is_large(b) else b for b in blocks]
+        self.observer = Observer(self.whole)
+        self.tolerance = rtol * checked_norm(self.observer, None, "hinf").value
+        # Large blocks are met thousands of times below, so accurate small models stand in for them.
+        accurate = Request(rtol=min(1e-4 * rtol, 1e-6))
+        self.stand_ins = [reduced(block, accurate)[0].rom if _is_large(block) else block for block in blocks]
         self.models = [as_model(block) for block in self.stand_ins]
-        small = simplest_model(connect(self.stand_ins, wiring))
-        poles = np.concatenate([model.features for model in (small, *map(simplest_model, self.stand_ins))])
-        low, high = span(poles, 100)
-        grid = np.union1d(1.0001 * resolving_grid(poles, low, high, 25), delay_grid(low, high, small.total_delay, 600))
-        grid = refined(
-            lambda w: np.log(small.response(warped_points(w, small.discrete)).sum(axis=(1, 2)) + TINY),
-            grid,
-            len(grid) + 1000,
-        )[0]
-        self.points = warped_points(grid, small.discrete)
-        self._responses: dict[int, tuple[Any, Array]] = {
+        self.gauge = GridGauge(simplest_model(connect(self.stand_ins, wiring)))
+        poles = np.concatenate([model.simplest().features for model in self.models])
+        self.frequencies = np.union1d(self.gauge.thinned()[0], resonance_grid(poles, self.gauge.low, self.gauge.high))
+        self.points = self.gauge.points(self.frequencies)
+        self._responses: dict[int, tuple[ct.LTI, Array]] = {
             id(b): (b, m.response(self.points)) for b, m in zip(blocks, self.models)
         }
         self.wanted = self.response(blocks)
 
-    def response(self, choice: list[Any]) -> Array:
+    def response(self, choice: list[ct.LTI]) -> Array:
         for block in choice:
             if id(block) not in self._responses:
                 self._responses[id(block)] = block, as_model(block).response(self.points)
         return wire_responses([self._responses[id(block)][1] for block in choice], self.wiring)
 
-    def error(self, choice: list[Any]) -> float:
+    def error(self, choice: list[ct.LTI]) -> float:
         try:
-            return float(gains(self.response(choice) - self.wanted).max())
-        except ValueError:  # the loop has become singular
+            return float(self.gauge.between(self.frequencies, self.wanted, self.response(choice)).max())
+        except SingularLoopError:
             return np.inf
 
-    def passes(self, choice: list[Any]) -> bool:
+    def passes(self, choice: list[ct.LTI]) -> bool:
         """The real check, on the true blocks and at all frequencies."""
         if all(ours is theirs for ours, theirs in zip(choice, self.blocks)):
             return True
-        reduced = connect(choice, self.wiring)
-        model = simplest_model(reduced)
-        measure = (
-            difference_norm if isinstance(model, Realization) else lambda first, second, _: gridded_peak(first, second)
-        )
-        return bool(stability_of(reduced)) and measure(self.whole, model, "hinf") <= self.tolerance
+        model = simplest_model(connect(choice, self.wiring))
+        return bool(model.stable) and checked_norm(self.observer, model, "hinf").value <= self.tolerance
 
-    def _weights(self, k: int) -> tuple[Any, Any]:
-        """From block k's outputs to the diagram's, and from the diagram's inputs to the block's."""
+    def _measure(self, k: int) -> Measure:
+        """Weighted from block k's outputs to the diagram's, and from the diagram's inputs to the block's."""
         K, G, H, J = self.wiring
         rows, columns = (np.cumsum([0] + [block.shape[axis] for block in self.blocks])[k : k + 2] for axis in (0, 1))
         inject, tap = np.eye(K.shape[1])[:, slice(*rows)], slice(*columns)
         wirings = Wiring(K, K @ inject, H, H @ inject), Wiring(K, G, K[tap], G[tap])
+        outer, inner = (Function.wired(self.models, wiring, self.whole.dt) for wiring in wirings)
+        return Measure(outer=outer, inner=inner)
 
-        def weight(wiring: Wiring) -> Any:
-            def response(points: Array) -> Array:
-                return wire_responses([model.response(points) for model in self.models], wiring)
-
-            return as_system(Function(response, wiring.J.shape, self.whole.dt))
-
-        return weight(wirings[0]), weight(wirings[1])
-
-    def options(self, k: int) -> list[Any]:
+    def options(self, k: int) -> list[ct.LTI]:
         """Models of block k by rising order, until the diagram hardly feels the error; then the block itself."""
-        block, model, found = self.blocks[k], as_model(self.blocks[k]), list[Any]()
-        states = 0 if is_improper(block) or not isinstance(model, Realization | Delayed) else model.n
-        settings = {"keep_delays": True} if isinstance(model, Delayed) else {"weights": self._weights(k)}
+        block, model, found = self.blocks[k], as_model(self.blocks[k]), list[ct.LTI]()
+        states = 0 if is_improper(block) else model.n or 0
+        request = Request(measure=self._measure(k)) if model.rational else Request(keep_delays=True)
         first = 0
-        while first < min(states, MAX_ORDER):
+        while first < min(states, MOST_STATES):
             orders = range(first, min(first + 6, states))
             try:
-                roms = reduce(self.stand_ins[k], orders, method="balanced", **settings)  # type: ignore[arg-type]
+                roms = [
+                    rom for rom, _ in reduced(self.stand_ins[k], replace(request, orders=tuple(orders)), "balanced")
+                ]
             except TooFewStatesError:
                 first += 1
                 continue
@@ -148,24 +137,25 @@ class _Diagram:
             found, first = found + [rom for rom, order in zip(roms, orders) if rom.nstates == order], orders.stop
             alone = self.error([*self.blocks[:k], roms[-1], *self.blocks[k + 1 :]])
             if roms[-1].nstates < orders[-1] or alone < self.tolerance / (20 * len(self.blocks)):
-                found += [roms[-1]] * (not found or found[-1].nstates != roms[-1].nstates)
+                if not found or found[-1].nstates != roms[-1].nstates:
+                    found.append(roms[-1])
                 break
         return [*found, block]
 
 
-def _is_large(block: Any) -> bool:
+def _is_large(block: ct.LTI) -> bool:
     model = as_model(block)
-    return isinstance(model, Realization) and model.large
+    return bool(model.rational) and model.large
 
 
-def _search(diagram: _Diagram, options: list[list[Any]]) -> list[Any]:
+def _search(diagram: _Diagram, options: list[list[ct.LTI]]) -> list[ct.LTI]:
     """From the blocks themselves downwards, by the moves that save states for the least error.
 
     A move lowers one block's order, and may raise another's by less. It is judged on the grid first.
     """
     sizes = [[as_model(block).n or 0 for block in row] for row in options]
 
-    def chosen(state: tuple[int, ...]) -> list[Any]:
+    def chosen(state: tuple[int, ...]) -> list[ct.LTI]:
         return [row[index] for row, index in zip(options, state)]
 
     def total(state: tuple[int, ...]) -> int:

@@ -2,19 +2,24 @@
 
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import control as ct
 import numpy as np
 
-from ctrlmor.analysis.norms import NORMS, difference_norm
+from ctrlmor.analysis.measure import PLAIN, Measure
+from ctrlmor.analysis.norms import NORMS, measured_norm
+from ctrlmor.analysis.observation import Observer
 from ctrlmor.analysis.passivity import is_passive
-from ctrlmor.models.realization import Realization
+from ctrlmor.models.model import Model
 from ctrlmor.plots.reduction import comparison_plot
-from ctrlmor.reduction.reduce import reduce
+from ctrlmor.reduction.reduce import reduced
 from ctrlmor.reduction.table import METHODS, lookup
+from ctrlmor.request.request import Request
 from ctrlmor.runtime.checks import whole_number
-from ctrlmor.runtime.errors import ReductionError, held_warnings, silenced
+from ctrlmor.runtime.errors import ReductionError
 from ctrlmor.runtime.progress import showing
 from ctrlmor.runtime.workers import parallel_map, using
 from ctrlmor.systems.convert import as_system, simplest_model
@@ -43,6 +48,7 @@ class Comparison:
     system: Any
     order: int
     rows: tuple[Row, ...]
+    measure: Measure = PLAIN
 
     @property
     def models(self) -> dict[str, Any]:
@@ -65,7 +71,8 @@ class Comparison:
             cells.append(
                 (row.method, *errors, {None: "-", True: "yes", False: "no"}[row.stable], f"{row.seconds:.2f}", row.note)
             )
-        return f"Errors of {self.system.name} at order {self.order}", cells
+        title = f"Errors of {self.system.name} at order {self.order}"
+        return title if self.measure.plain else f"{title}; the first is in {self.measure}", cells
 
     def __repr__(self) -> str:
         title, cells = self._table()
@@ -80,14 +87,24 @@ class Comparison:
 
     def plot(self) -> Any:
         """Plot each method's error over frequency. Returns the figure."""
-        return comparison_plot(self.system, self.models)
+        return comparison_plot(self.system, self.models, self.measure)
 
 
-def compare(sys: Any, order: int, methods: Any = None, *, executor: Any = None) -> Comparison:
+def compare(
+    sys: Any,
+    order: int,
+    methods: Any = None,
+    *,
+    band: Any = None,
+    weights: Any = None,
+    relative: bool = False,
+    executor: Any = None,
+) -> Comparison:
     """Reduce `sys` to `order` with each method, and measure the errors in the three norms.
 
     By default every method that applies is run; those for passive systems if `sys` is positive real.
     A method that fails gives a row that says why. `executor` runs the methods at once.
+    `band`, `weights` and `relative` are as for `reduce`: the methods aim at that error, and `hinf` gives it.
 
     Examples
     --------
@@ -97,58 +114,67 @@ def compare(sys: Any, order: int, methods: Any = None, *, executor: Any = None) 
     True
     """
     sys, order = from_scikit_rf(sys), whole_number("order", order)
-    model = simplest_model(sys)
-    names = _applicable(sys, model) if methods is None else [methods] if isinstance(methods, str) else list(methods)
+    model, meant = simplest_model(sys), (band, weights, relative)
+    request = Request((order,), measure=Measure.of(model, *meant))
+    names = (
+        _applicable(sys, model, request)
+        if methods is None
+        else [methods]
+        if isinstance(methods, str)
+        else list(methods)
+    )
     for name in set(names) - {"auto"}:
         lookup(name)
-    reference = model
-    if isinstance(model, Realization) and model.large:
-        # Many errors against a large model are far cheaper against a very accurate small one.
-        with silenced():
-            try:
-                accurate = reduce(sys, 200, rtol=1e-9)
-                reference = simplest_model(accurate) if accurate.report.converged else model
-            except ReductionError:
-                pass
     with using(executor):
-        rows = parallel_map(_row, (model, reference, names_of(sys), order), names, heavy=False)
-    return Comparison(
-        sys, order, tuple(sorted(rows, key=lambda row: (row.model is None, np.inf if row.hinf is None else row.hinf)))
-    )
+        rows = parallel_map(_row, _Task(model, _reference(sys, model), names_of(sys), request), names, heavy=False)
+    rows.sort(key=lambda row: (row.model is None, np.inf if row.hinf is None else row.hinf))
+    return Comparison(sys, order, tuple(rows), request.measure)
 
 
-def _applicable(sys: Any, model: Any) -> list[str]:
-    names = [name for name, method in METHODS.items() if method.accepts(model)]
+class _Task(NamedTuple):
+    """Models in the place of systems, which do not all pickle."""
+
+    model: Model
+    reference: Model
+    names: dict[str, Any]
+    request: Request
+
+
+def _reference(sys: ct.LTI, model: Model) -> Model:
+    """Many errors against a large model are far cheaper against a very accurate small one."""
+    if not (model.rational and model.large):
+        return model
+    try:
+        accurate = reduced(sys, Request((200,), rtol=1e-9))[0].rom
+    except ReductionError:
+        return model
+    return simplest_model(accurate) if accurate.report.converged else model
+
+
+def _applicable(sys: ct.LTI, model: Model, request: Request) -> list[str]:
+    names = [name for name, method in METHODS.items() if method.accepts(model) and not method.refuses(model, request)]
     if model.shape != (1, 1):
         names = [name for name in names if name != "prescribed_poles"]
     try:
-        passive = isinstance(model, Realization) and model.shape[0] == model.shape[1] and is_passive(sys, "positive")
+        passive = bool(model.rational) and model.shape[0] == model.shape[1] and is_passive(sys, "positive")
     except (ValueError, ReductionError):
         passive = False
     return [name for name in names if passive or "passive" not in METHODS[name].honours]
 
 
-def _row(job: tuple[Any, Any, dict[str, Any], int], method: str) -> Row:
-    model, reference, names, order = job
+def _row(task: _Task, method: str) -> Row:
     start = time.perf_counter()
-    with held_warnings() as notes, showing(False):
-        try:
-            rom = reduce(as_system(model, **names), order, method=method, progress=False)
-        except (ValueError, TypeError, ReductionError, ArithmeticError, MemoryError) as failure:
-            return Row(method, seconds=time.perf_counter() - start, note=f"failed: {failure}")
-        seconds, errors = time.perf_counter() - start, {}
-        for kind in NORMS:
-            try:
-                errors[kind] = difference_norm(reference, simplest_model(rom), kind)
-            except (ValueError, ReductionError):
-                continue
-    return Row(
-        method,
-        rom,
-        errors.get("hinf"),
-        errors.get("h2"),
-        errors.get("peak"),
-        rom.report.stable,
-        seconds,
-        "; ".join(dict.fromkeys(notes)),
-    )
+    try:
+        with showing(False):
+            rom, notices = reduced(as_system(task.model, **task.names), task.request, method)[0]
+    except (ValueError, TypeError, ReductionError, ArithmeticError, MemoryError) as failure:
+        return Row(method, seconds=time.perf_counter() - start, note=f"failed: {failure}")
+    seconds, errors, observer = time.perf_counter() - start, {}, Observer(task.reference)
+    for norm in NORMS:
+        with suppress(ValueError, ReductionError):
+            found = measured_norm(
+                observer, simplest_model(rom), task.request.measure if norm == "hinf" else Measure(norm)
+            )
+            errors[norm], notices = found.value, notices + found.notices
+    note = "; ".join(dict.fromkeys(notice.message for notice in notices))
+    return Row(method, rom, errors.get("hinf"), errors.get("h2"), errors.get("peak"), rom.report.stable, seconds, note)

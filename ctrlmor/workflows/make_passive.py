@@ -2,16 +2,19 @@
 
 from typing import Any
 
-from ctrlmor.analysis.frequency.gauge import Gauge
+from ctrlmor.analysis.frequency.gauges import gauge_for
+from ctrlmor.analysis.measure import Measure
 from ctrlmor.analysis.passivity import kind_for
 from ctrlmor.fitting.enforcement import CLEARLY_ACTIVE, activity
-from ctrlmor.fitting.passive import passive_model
+from ctrlmor.fitting.passive import passive_model, refuse_unstable
 from ctrlmor.models.forms import standard_form
-from ctrlmor.reduction.reduce import finish
-from ctrlmor.request.request import Result, checked_band
-from ctrlmor.runtime.errors import warn
+from ctrlmor.reduction.finishing import finish
+from ctrlmor.reduction.judge import Judge
+from ctrlmor.request.request import Request
+from ctrlmor.request.result import Result
+from ctrlmor.runtime.errors import Concern, issue
 from ctrlmor.runtime.workers import blas_for
-from ctrlmor.systems.convert import realize
+from ctrlmor.systems.convert import as_given, realize
 
 
 def make_passive(sys: Any, kind: str | None = None, *, band: tuple[float, float] | None = None) -> Any:
@@ -29,12 +32,19 @@ def make_passive(sys: Any, kind: str | None = None, *, band: tuple[float, float]
     True
     """
     full, kind = realize(sys), kind_for(sys, kind)
+    measure = Measure.of(full, band)
     with blas_for(full.n):
         model = standard_form(full)
-        gauge = Gauge(model, checked_band(band))
-        rom = passive_model(model, gauge, kind)
+        refuse_unstable(model, kind)
+        gauge = gauge_for(model, measure)
+        rom, notices = passive_model(model, gauge, kind)
+        result = Result(rom, details={"passive": kind}, notices=notices, method="make_passive").sampled(gauge)
         share, where = activity(gauge, kind)
         if share > CLEARLY_ACTIVE:
-            warn(f"the system is clearly active ({where}), so the passive model is far from it")
-        result = Result(rom, estimate=gauge.error(rom), details={"passive": kind}, norm="hinf", method="make_passive")
-        return finish(result, sys, full.n)
+            result = result.noting(
+                Concern.POOR, f"the system is clearly active ({where}), so the passive model is far from it"
+            )
+        judge = Judge(full, as_given(sys, full), Request(measure=measure, passive=kind))
+        finished = finish(judge(result), sys, full.n, judge)
+    issue(finished.notices)
+    return finished.rom

@@ -1,23 +1,33 @@
 """`validate`: how wrong a reduced model is, in every sense that can be computed."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import control as ct
 import numpy as np
 
 from ctrlmor.analysis.loops import Margins, SmallGain, closed_loop, margins_of, stability_of
-from ctrlmor.analysis.norms import check_comparable, difference_impulse, difference_norm, error
+from ctrlmor.analysis.measure import measure_of
+from ctrlmor.analysis.norms import (
+    check_comparable,
+    checked_norm,
+    difference_impulse,
+    error,
+    measured_norm,
+)
+from ctrlmor.analysis.observation import Observer
 from ctrlmor.analysis.time.impulse import Impulse
 from ctrlmor.analysis.time.response import forced_response
 from ctrlmor.analysis.time.worst_case import WorstCase, horizon, step_and_ramp, worst_case
 from ctrlmor.linalg.arrays import Array
+from ctrlmor.linalg.grids import unwarped
 from ctrlmor.models.checks import Signal, named_signals
-from ctrlmor.models.function import Function
-from ctrlmor.models.sampled import Sampled
+from ctrlmor.models.model import Model, TimeBase
 from ctrlmor.plots.validation import validation_plot
-from ctrlmor.runtime.errors import ReductionError
+from ctrlmor.runtime.errors import Concern, Notice, ReductionError, issue
 from ctrlmor.systems.algebra import multiply, operand
-from ctrlmor.systems.convert import simplest_model
+from ctrlmor.systems.convert import as_given, simplest_model
 from ctrlmor.systems.reduced import html_table
 
 
@@ -58,6 +68,8 @@ class Validation:
     margins, reduced_margins : (gain, phase, gain_frequency, phase_frequency)
     closed_loop_hinf, closed_loop_peak
         The error between the two loops' responses from r to y.
+    measure, measured
+        For a model made with `band`, `weights` or `relative`: that error in words, and its size.
     """
 
     full: Any
@@ -82,12 +94,15 @@ class Validation:
     closed_loops: tuple[Any, Any] | None = None
     closed_loop_hinf: float | None = None
     closed_loop_peak: float | None = None
+    measure: str | None = None
+    measured: float | None = None
 
     def _rows(self) -> list[tuple[str, str]]:
         figures = (
             ("peak bound", self.peak_bound, " times the peak input"),
             ("attained", self.attained, " with the worst input"),
             ("H-infinity error", self.hinf, ""),
+            ("error as reduced for", self.measured, f" ({self.measure})"),
             ("H2 error", self.h2, ""),
             ("step error", self.step_error, " at most"),
             ("steady-state error", self.steady_state_error, ""),
@@ -154,31 +169,42 @@ def validate(full: Any, rom: Any, *, controller: Any = None, inputs: Any = None)
     first, second = simplest_model(full), simplest_model(rom)
     check_comparable(first, second)
     signals = named_signals(inputs)
-    found: dict[str, Any] = {"hinf": difference_norm(first, second, "hinf")}
-    if not any(isinstance(model, Sampled) for model in (first, second)):
-        try:
-            found["h2"] = difference_norm(first, second, "h2")
-        except ReductionError:
-            found["h2"] = None
-        if not any(isinstance(model, Function) and model.impulse is None for model in (first, second)):
+    observer, measure = Observer(first, as_given(full, first)), measure_of(rom)
+    norms = {"hinf": checked_norm(observer, second, "hinf")}
+    found: dict[str, Any] = {}
+    if measure and not measure.plain:
+        found["measure"], norms["measured"] = str(measure), measured_norm(observer, second, measure)
+    if first.known_at is None and second.known_at is None:
+        with suppress(ReductionError):
+            norms["h2"] = checked_norm(observer, second, "h2")
+        # A bound that direct solves contradict is no bound.
+        trusted = not any(notice.concern is Concern.BROKEN for notice in norms["hinf"].notices)
+        if trusted and all(model.n is not None or model.impulse for model in (first, second)):
             found |= _time_domain(first, second)
+    notices = [notice for norm in norms.values() for notice in norm.notices] + list(found.pop("notices", ()))
+    found |= {name: norm.value for name, norm in norms.items()}
     if controller is not None:
         found |= _in_the_loop(full, rom, controller)
     checks = tuple(_check(name, signal, full, rom, found.get("peak_bound")) for name, signal in signals.items())
+    issue(notices)
     return Validation(full, rom, inputs=checks, **found)
 
 
-def _time_domain(first: Any, second: Any) -> dict[str, Any]:
+def _time_domain(first: Model, second: Model) -> dict[str, Any]:
     try:
         response = difference_impulse(first, second)
     except ReductionError:
         return {}
     if response is None:
         return {"peak_bound": np.inf}
+    if not response.bounded:
+        message = "the tail of the simulated impulse response could not be bounded, so peak_bound takes it for zero"
+        response = replace(response, notices=(*response.notices, Notice(Concern.ITERATION, message)))
     dt = first.dt or second.dt
     worst: WorstCase = worst_case(response, dt)
     times, step = _step_error(response, dt)
     return {
+        "notices": response.notices,
         "peak_bound": response.peak_bound(),
         "attained": worst.attained,
         "worst_input": Signal(worst.times, worst.inputs[0] if len(worst.inputs) == 1 else worst.inputs),
@@ -189,7 +215,7 @@ def _time_domain(first: Any, second: Any) -> dict[str, Any]:
     }
 
 
-def _step_error(response: Impulse, dt: Any) -> tuple[Array, Array]:
+def _step_error(response: Impulse, dt: TimeBase) -> tuple[Array, Array]:
     """Its extremes lie at the sign changes of the impulse response, and on either side of its pulses."""
     signal, pulses = response.signal, np.array(list(response.pulses))
     times = [signal.edges, pulses]
@@ -200,7 +226,7 @@ def _step_error(response: Impulse, dt: Any) -> tuple[Array, Array]:
     return grid, step_and_ramp(response, grid)[0]
 
 
-def _in_the_loop(full: Any, rom: Any, controller: Any) -> dict[str, Any]:
+def _in_the_loop(full: ct.LTI, rom: ct.LTI, controller: Any) -> dict[str, Any]:
     controller = operand(controller)
     if controller.issiso() and full.ninputs == full.noutputs:
         controller = multiply(controller, np.eye(full.ninputs))
@@ -215,7 +241,7 @@ def _in_the_loop(full: Any, rom: Any, controller: Any) -> dict[str, Any]:
     result: dict[str, Any] = found | {
         "certified": certified,
         "small_gain": peak,
-        "small_gain_curve": Signal(2 * np.arctan(grid) / dt if dt else grid, gains),
+        "small_gain_curve": Signal(unwarped(grid, dt), gains),
         "margins": margins_of(full, controller),
         "reduced_margins": margins_of(rom, controller),
         "closed_loops": loops,

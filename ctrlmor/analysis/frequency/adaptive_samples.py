@@ -3,9 +3,8 @@
 import numpy as np
 
 from ctrlmor.linalg.arrays import Array, gains
-from ctrlmor.linalg.grids import Response, grid_peak, local_maxima, resolving_grid, span
+from ctrlmor.linalg.grids import Response, grid_peak, local_maxima, resolving_grid
 from ctrlmor.linalg.loewner import Interpolant
-from ctrlmor.runtime.errors import warn
 from ctrlmor.runtime.progress import steps
 
 MAX_SAMPLES = 600
@@ -24,6 +23,7 @@ class AdaptiveSamples:
         self.frequencies = np.geomspace(low, high, count)
         self.values = response(self.frequencies)
         self.misfit = np.inf
+        self.model: Response = lambda frequencies: np.full((len(frequencies), *self.values.shape[1:]), np.nan)
 
     @property
     def peak(self) -> float:
@@ -64,25 +64,3 @@ class AdaptiveSamples:
             if abs(np.array(taken) - frequency).min() > 1e-7 * frequency:
                 taken.append(frequency)
         return np.array(taken[len(self.frequencies) :])
-
-
-def sampled_peak(
-    response: Response, poles: Array, size: int, band: tuple[float, float] | None = None, noise: float = 0
-) -> float:
-    """The highest gain that an adaptive search finds: a value attained, so never too large.
-
-    The better the interpolant, the weaker the resonances that it shows, so it is made as good as
-    the `size` of the model allows cheaply.
-    """
-    samples = AdaptiveSamples(response, *(band or span(poles)), poles)
-    samples.refine(1e-8, noise, limit=int(np.clip(3e6 / size, 30, 120)))
-    if samples.misfit > 1e-4 * samples.peak + noise and not samples.refine(1e-3, noise):
-        warn(
-            f"the search for the peak gain stopped after {len(samples.frequencies)} frequencies without "
-            "resolving every resonance; the true peak may be higher"
-        )
-    if band:
-        return samples.peak
-    # Integrators that cancel leave only rounding error at DC, so it counts only if it continues the curve.
-    at_dc, at_infinity = gains(response(np.array([0, 1e5 * samples.high])))
-    return float(max(samples.peak, at_infinity, at_dc if at_dc < 1.5 * gains(samples.values[0]) else 0))

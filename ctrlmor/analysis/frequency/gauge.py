@@ -1,100 +1,136 @@
-"""The sampled H-infinity error of many reduced models against one system, which is sampled once."""
+"""The one sampled peak error: many reduced models against one system, which is sampled once.
 
+Frequencies here are warped. The three gauges differ only in where they can afford to look.
+"""
+
+from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 
-from ctrlmor.analysis.frequency.adaptive_samples import AdaptiveSamples
-from ctrlmor.linalg.arrays import TINY, Array, gains
-from ctrlmor.linalg.grids import delay_grid, grid_peak, local_maxima, refined, resolving_grid, span, warped_points
+from ctrlmor.analysis.frequency.blind_spots import BlindSpots
+from ctrlmor.analysis.measure import PLAIN, Measure, warped_edges, warped_range
+from ctrlmor.linalg.arrays import Array, gains
+from ctrlmor.linalg.grids import Peak, local_maxima, log_grid, resolving_grid, resonance_grid, warped_points
 from ctrlmor.linalg.weierstrass import singular_pencil
-from ctrlmor.models.function import Function
-from ctrlmor.models.realization import Realization
-from ctrlmor.models.sampled import Sampled
+from ctrlmor.models.model import Model
+
+# Above this many dense states, one Schur form costs more than the solves that sampling adaptively needs.
+COSTLY_STATES = 1200
+# Beyond a model's poles by this factor, its response has settled to a few parts in a thousand.
+MARGIN = 300
+# The response this far above the range stands for its limit.
+FAR_END = 1e3
 
 
-class Gauge:
-    """Frequencies here are those of `warped_points`; `band` is in rad/s.
+class Gauge(ABC):
+    """`frequencies` and `values` are the samples so far, from `low` to `high`: what a fit works on.
 
-    A cheap model is sampled on a grid that resolves its poles and delays. A costly one is sampled
-    adaptively, and each error is then checked at fresh frequencies where it is likely to peak.
+    The search for a peak also looks at the `ends`, and wherever a reduced model has poles. `kept`
+    is the rest of the system, if `model` is its stable part. Nothing below `floor` is sampled.
     """
 
-    def __init__(self, model: Any, band: tuple[float, float] | None = None) -> None:
-        self.model, self.discrete, self.banded = model, model.discrete, band is not None
-        self.costly = model.large or (model.n or 0) > 1200
-        if isinstance(model, Sampled):
-            model = model.cleaned()
-            inside = (model.frequencies >= band[0]) & (model.frequencies <= band[1]) if band else slice(None)
-            self.frequencies, self.values = self.warped(model.frequencies[inside]), model.values[inside]
-            if len(self.frequencies) < 3:
-                raise ValueError(
-                    f"too few samples{' in the band' * bool(band)}: {len(self.frequencies)}, and a model needs 3"
-                )
-            self.low, self.high = self.frequencies[self.frequencies > 0].min(), self.frequencies.max()
-            return
-        self.poles = (model.scaled() if isinstance(model, Realization) else model).features
-        margin = 30 if self.costly else 300
-        self.low, self.high = model.span(margin) if isinstance(model, Function) else span(self.poles, margin)
-        if band:
-            low, high = self.warped(np.array(band))
-            high = high if high < (1e8 if self.discrete else np.inf) else max(self.high, 1e3 * low)
-            self.low, self.high = low or min(self.low, high / 1e3), high
-        if self.costly:
-            self.sampler = AdaptiveSamples(self.response, self.low, self.high, self.poles)
-            self.sampler.refine(1e-5, limit=int(np.clip(2e6 / (model.n or 1), 24, 100)))
-            grid, values = self.sampler.frequencies, self.sampler.values
-        else:
-            grid = resolving_grid(self.poles, self.low, self.high, 30)
-            grid = np.union1d(grid, delay_grid(self.low, self.high, model.total_delay, 4000))
-            if isinstance(model, Function):
-                # Its poles are unknown, so its resonances are found by where its phase and gain move.
-                mixture = np.random.default_rng(0).uniform(1, 2, model.shape)
-                floor = 1e-5 * np.median(np.sort(gains(self.response(grid)))[-len(grid) // 4 :]) + TINY
-                grid = refined(
-                    lambda w: np.log((self.response(w) * mixture).sum(axis=(1, 2)) + floor), grid, 6000, 0.3
-                )[0]
-            values = self.response(grid)
-        self.frequencies, self.values = np.zeros(0), np.zeros((0, *model.shape), complex)
-        self._remember(grid, values)
-        if len(self.frequencies) < 2:
-            raise (
-                singular_pencil()
-                if isinstance(model, Realization)
-                else ValueError("the response is NaN or inf at every frequency")
-            )
+    margin: ClassVar[float] = MARGIN
 
-    def warped(self, omega: Array) -> Array:
-        return np.tan(np.minimum(omega * self.model.dt, np.pi - 1e-9) / 2) if self.discrete else omega
+    def __init__(
+        self, model: Model, measure: Measure = PLAIN, kept: Model | None = None, blind: BlindSpots | None = None
+    ) -> None:
+        self.model, self.measure, self.kept, self.discrete = model, measure, kept, model.discrete
+        self.edges, self.blind = warped_edges(measure.band, model.dt), blind or BlindSpots.of(model)
+        shapers = [*measure.shapers, *([kept] if kept and measure.relative else [])]
+        self.parts = [model, *(part for part in shapers if part.n != 0)]
+        self.poles = np.concatenate([part.features for part in self.parts])
+        ends = [end for part in self.parts for end in part.span(self.margin)]
+        self.low, self.high = warped_range(measure.band, model.dt, max(min(ends), self.blind.floor), max(ends))
+        self.frequencies, self.values = np.zeros(0), np.zeros((0, *model.shape), complex)
+        self._start()
+        if len(self.frequencies) < 2:
+            raise singular_pencil() if model.rational else ValueError("the response is NaN or inf at every frequency")
+
+    @abstractmethod
+    def _start(self) -> None:
+        """Take the first samples."""
+
+    @abstractmethod
+    def curve(self, rom: Model | None) -> tuple[Array, Array]:
+        """Ascending frequencies among which the error peaks, and the error there. For None, the system's own gain."""
+
+    def worst(self, rom: Model | None) -> Peak:
+        """The largest error found."""
+        frequencies, errors = self.curve(rom)
+        return Peak(float(errors.max()), float(frequencies[errors.argmax()]))
+
+    def error(self, rom: Model | None) -> float:
+        return self.worst(rom).value
+
+    @property
+    def ends(self) -> Array:
+        """DC, and a frequency that stands for infinity, where the band reaches them."""
+        return np.array([0, FAR_END * self.high])[[self.edges[0] == 0, self.edges[1] == np.inf]]
 
     def points(self, frequencies: Array) -> Array:
         return warped_points(frequencies, self.discrete)
 
-    def response(self, frequencies: Array) -> Array:
-        return self.model.response(self.points(frequencies))
+    def weights(self, frequencies: Array, values: Array) -> tuple[Array, Array]:
+        return self.measure.weights(self.points(frequencies), self._whole(frequencies, values))
 
-    def _remember(self, frequencies: Array, values: Array) -> None:
-        finite = np.isfinite(values).all(axis=(1, 2))
-        self.frequencies, first = np.unique(np.append(self.frequencies, frequencies[finite]), return_index=True)
-        self.values = np.concatenate([self.values, values[finite]])[first]
+    def _whole(self, frequencies: Array, values: Array) -> Array:
+        return values + self.kept.response(self.points(frequencies)) if self.kept and self.measure.relative else values
+
+    def between(self, frequencies: Array, values: Array, others: Array | float) -> Array:
+        """The error between the system's `values` and `others`; 0 at a pole, where there is nothing to see."""
+        errors = self.measure.errors(self.points(frequencies), values, others, self._whole(frequencies, values))
+        return np.where(np.isfinite(errors), errors, 0)
+
+    def errors(self, rom: Model | None, frequencies: Array, values: Array | None = None) -> Array:
+        """At these frequencies, where the system's response is `values` if that is known."""
+        values = self.model.on_axis(frequencies) if values is None else values
+        errors = self.between(frequencies, values, 0.0 if rom is None else rom.response(self.points(frequencies)))
+        if rom is None and self.model.rational:
+            return errors
+        blind = self.blind if rom is None else BlindSpots.of(self.model, rom)
+        return blind.discounted(errors, frequencies, lambda: self.between(frequencies, values, 0.0))
+
+    def lookouts(self, rom: Model | None) -> Array:
+        """Where `rom` does something that the system's own samples would miss."""
+        if rom is None or rom.n == 0:
+            return np.zeros(0)
+        sizes = abs(rom.features)
+        sizes = sizes[sizes > 0]
+        low = max(self.edges[0], min(self.low, sizes.min(initial=np.inf) / 30))
+        high = min(self.edges[1], max(self.high, 30 * sizes.max(initial=0)))
+        below, above = log_grid(low, self.low, 5)[:-1], log_grid(self.high, high, 5)[1:]
+        return np.unique(np.concatenate([below, resonance_grid(rom.features, low, high), above]))
 
     @cached_property
     def size(self) -> float:
-        """The peak gain; beside an integrator, the largest from the slowest other pole upward."""
-        sizes = gains(self.values)
-        if not self.banded and sizes.argmax() == 0 and sizes[0] > 3 * np.interp(10 * self.low, self.frequencies, sizes):
-            sizes = sizes[self.frequencies >= self.low * (30 if self.costly else 300)]
+        """What rtol is relative to: the peak gain; beside an integrator, the largest from the next pole upward."""
+        if self.measure.dimensionless:
+            return 1.0
+        sizes = self.between(self.frequencies, self.values, 0.0)
+        if (
+            self.edges[0] == 0
+            and sizes.argmax() == 0
+            and sizes[0] > 3 * np.interp(10 * self.low, self.frequencies, sizes)
+        ):
+            slowest = self.blind.slowest if self.blind.floor else self.low * self.margin
+            sizes = sizes[self.frequencies >= min(slowest, self.frequencies[-1])]
         return float(sizes.max())
 
-    def sharpen(self, wanted: float) -> None:
-        """Sample a costly model until its samples predict fresh ones to within `wanted`."""
-        if self.costly and self.sampler.misfit > wanted:
-            self.sampler.refine(0, wanted)
-            self._remember(self.sampler.frequencies, self.sampler.values)
+    def _remember(self, frequencies: Array, values: Array) -> None:
+        finite = np.isfinite(values).all(axis=(1, 2))
+        self.frequencies, self.values = merged(self.frequencies, self.values, frequencies[finite], values[finite])
 
     def include(self, frequencies: Array) -> None:
-        self._remember(frequencies, self.response(frequencies))
+        self._remember(frequencies, self.model.on_axis(frequencies))
+
+    def guess(self, frequencies: Array) -> Array:
+        """The response, as cheaply as it can be had."""
+        return self.model.on_axis(frequencies)
+
+    def sharpen(self, wanted: float) -> None:  # noqa: B027
+        """Sample until `guess` is right to within `wanted`."""
 
     def sample_at_least(self, count: int) -> None:
         while len(self.frequencies) < count:
@@ -104,15 +140,12 @@ class Gauge:
             if len(self.frequencies) == before:
                 return
 
-    def sample_errors(self, rom: Realization) -> None:
+    def sample_errors(self, rom: Model) -> None:
         """Add samples where `rom` is, or seems to be, at its worst."""
-        grid = np.union1d(
-            np.sqrt(self.frequencies[1:] * self.frequencies[:-1]),
-            resolving_grid(rom.features, self.low, self.high, 10),
-        )
-        guess = self._finite(self.sampler.model(grid) if self.costly else self.response(grid), rom, grid)
-        fresh = grid[local_maxima(guess)[: 8 + len(self.frequencies) // 4]]
-        self.include(fresh)
+        middles = np.sqrt(self.frequencies[1:] * self.frequencies[:-1])
+        grid = np.union1d(middles, resolving_grid(rom.features, self.low, self.high, 10))
+        guessed = self.errors(rom, grid, self.guess(grid))
+        self.include(grid[local_maxima(guessed)[: 8 + len(self.frequencies) // 4]])
 
     def thinned(self, limit: int = 1500) -> tuple[Array, Array]:
         """At most about `limit` of the samples, densest where the response moves most."""
@@ -125,42 +158,7 @@ class Gauge:
         )
         return self.frequencies[chosen], self.values[chosen]
 
-    def errors(self, rom: Realization) -> Array:
-        """At the frequencies sampled so far."""
-        return gains(self.values - rom.response(self.points(self.frequencies)))
 
-    def worst(self, rom: Realization) -> tuple[float, float]:
-        """The largest error found, and its frequency."""
-        if isinstance(self.model, Sampled):
-            errors = self.errors(rom)
-            return float(errors.max()), float(self.frequencies[errors.argmax()])
-        grid = np.union1d(self.frequencies, resolving_grid(rom.features, self.low, self.high, 10))
-        if not self.costly:
-            return grid_peak(lambda w: self._finite(self.response(w), rom, w), self._near_peaks(rom, grid))
-        for _ in range(4):
-            known = self.errors(rom).max()
-            guess = self._finite(self.sampler.model(grid), rom, grid) if hasattr(self.sampler, "model") else 0 * grid
-            fresh = grid[[k for k in local_maxima(guess)[:2] if guess[k] > 1.01 * known]]
-            if fresh.size == 0:
-                break
-            self.include(fresh)
-            grid = grid[abs(grid[:, None] / fresh - 1).min(axis=1) > 0.02]
-        errors = self.errors(rom)
-        return float(errors.max()), float(self.frequencies[errors.argmax()])
-
-    def error(self, rom: Realization) -> float:
-        return self.worst(rom)[0]
-
-    def _finite(self, values: Array, rom: Realization, frequencies: Array) -> Array:
-        with np.errstate(invalid="ignore"):
-            errors = gains(values - rom.response(self.points(frequencies)))
-        return np.where(np.isfinite(errors), errors, 0)
-
-    def _near_peaks(self, rom: Realization, grid: Array) -> Array:
-        """The grid thinned to its highest local maxima of the error and their neighbours."""
-        new = np.setdiff1d(grid, self.frequencies)
-        errors = np.concatenate(
-            [self._finite(self.values, rom, self.frequencies), self._finite(self.response(new), rom, new)]
-        )
-        errors = errors[np.argsort(np.append(self.frequencies, new))]
-        return grid[np.unique(np.clip(local_maxima(errors)[:4, None] + [-1, 0, 1], 0, len(grid) - 1))]
+def merged(frequencies: Array, values: Array, more: Array, more_values: Array) -> tuple[Array, Array]:
+    frequencies, first = np.unique(np.append(frequencies, more), return_index=True)
+    return frequencies, np.concatenate([values, more_values])[first]

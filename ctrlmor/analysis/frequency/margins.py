@@ -7,25 +7,26 @@ import control as ct
 import numpy as np
 from scipy.optimize import brentq
 
-from ctrlmor.analysis.frequency.response import any_ours, default_range, s_plane_features
+from ctrlmor.analysis.frequency.response import default_range, s_plane_features
 from ctrlmor.linalg.arrays import TINY, Array
 from ctrlmor.linalg.grids import axis_points, delay_grid, log_grid, refined, resolving_grid
+from ctrlmor.models.model import Model
 from ctrlmor.systems.convert import as_model
 
 MAX_POINTS = 1_000_000
 
 
-def _single_loop(sys: Any) -> Any:
+def _single_loop(sys: ct.LTI) -> Model:
     if not sys.issiso():
         raise ct.ControlMIMONotImplemented(f"this needs a SISO loop, not one of shape {sys.shape}")
     return as_model(sys)
 
 
-def _gain(model: Any, omega: Array) -> Array:
+def _gain(model: Model, omega: Array) -> Array:
     return model.response(axis_points(np.atleast_1d(omega), model.dt))[:, 0, 0]
 
 
-def _loop_grid(model: Any) -> Array:
+def _loop_grid(model: Model) -> Array:
     """Frequencies that cover each crossing of unit gain, and resolve the delay while the gain matters."""
     low, high = default_range(model, 100)
     for _ in range(8):
@@ -60,7 +61,7 @@ def _crossings(function: Any, grid: Array, values: Array, badness: Array) -> Arr
     return np.array(roots)
 
 
-def loop_margins(model: Any) -> tuple[float, float, float, float]:
+def loop_margins(model: Model) -> tuple[float, float, float, float]:
     def logarithm(omega: Array) -> Array:
         with np.errstate(invalid="ignore"):
             return np.log(-_gain(model, omega) + TINY)
@@ -74,7 +75,7 @@ def loop_margins(model: Any) -> tuple[float, float, float, float]:
             lambda w: logarithm(w).imag[0], grid, values.imag, np.where(continuous, values.real, np.nan)
         )
         gains = _crossings(lambda w: logarithm(w).real[0], grid, values.real, abs(values.imag))
-    ends = np.array([0, np.pi / model.dt] if model.discrete else [0.0])
+    ends = np.array([0, np.pi / model.dt] if model.dt else [0.0])
     at_ends = _gain(model, ends)
     phases = np.sort(np.append(phases, ends[np.isfinite(at_ends) & (at_ends.real < 0)]))
     gm, pm, wcg, wcp = np.inf, np.inf, np.nan, np.nan
@@ -98,7 +99,7 @@ def margin(*args: Any) -> tuple[float, float, float, float]:
     >>> round(margin(delay(1.0) * ct.tf(3, [1, 1]))[1], 1)
     -52.6
     """
-    if len(args) != 1 or not any_ours(args[0]):
+    if len(args) != 1 or isinstance(args[0], ct.FrequencyResponseData) or not isinstance(args[0], ct.LTI):
         return ct.margin(*args)
     return loop_margins(_single_loop(args[0]))
 
@@ -120,7 +121,7 @@ def nyquist_data(sys: Any, omega: Any = None, indent_radius: float | None = None
     def contour(frequencies: Array) -> Array:
         gap = abs(frequencies[:, None] - marginal).min(axis=1, initial=radius)
         s = 1j * frequencies + np.sqrt(radius**2 - gap**2)
-        return np.exp(s * model.dt) if model.discrete else s
+        return np.exp(s * model.dt) if model.dt else s
 
     grid, values = refined(
         lambda w: np.log(1 + model.response(contour(w))[:, 0, 0] + TINY), grid, 3 * len(grid) + 5000, 0.2

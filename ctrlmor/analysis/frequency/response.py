@@ -29,18 +29,18 @@ def s_plane_features(model: Model) -> Array:
     return np.append(np.log((1 + finite) / (1 - finite)), -1) / model.dt
 
 
-def default_range(model: Any, margin: float = 10.0) -> tuple[float, float]:
+def default_range(model: Model, margin: float = 10.0) -> tuple[float, float]:
     low, high = span(s_plane_features(model), margin)
-    return (low, np.pi / model.dt) if model.discrete else (low, high)
+    return (low, np.pi / model.dt) if model.dt else (low, high)
 
 
-def base_grid(model: Any, low: float, high: float, limit: int, per_decade: float = 40) -> Array:
+def base_grid(model: Model, low: float, high: float, limit: int, per_decade: float = 40) -> Array:
     """Frequencies across every resonance, and at most `limit` more for the delays."""
     grid = resolving_grid(s_plane_features(model), low, high, per_decade / 4 if model.large else per_decade)
     return np.union1d(grid, delay_grid(low, high, model.total_delay, limit // 20 if model.large else limit))
 
 
-def _plot_grid(model: Any, limits: tuple[float, float] | None) -> Array:
+def _plot_grid(model: Model, limits: tuple[float, float] | None) -> Array:
     low, high = limits or default_range(model)
     total_delay = model.total_delay
     if limits is None and total_delay:

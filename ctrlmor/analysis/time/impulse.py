@@ -7,7 +7,8 @@ from functools import singledispatch
 
 import numpy as np
 
-from ctrlmor.analysis.time.simulation import impulse_until_settled
+from ctrlmor.analysis.time.simulation import MAX_STEPS, Simulation, impulse_until_settled
+from ctrlmor.analysis.time.tails import tail_bound
 from ctrlmor.analysis.time.transients import simulable
 from ctrlmor.gramians.balancing import Balancing, dense_balancing
 from ctrlmor.gramians.low_rank import dependable_balancing
@@ -22,14 +23,24 @@ from ctrlmor.models.function import Function
 from ctrlmor.models.model import Model
 from ctrlmor.models.realization import Realization
 from ctrlmor.models.recorded import Recorded
-from ctrlmor.runtime.errors import ReductionError, warn
+from ctrlmor.runtime.errors import Concern, Notice, Notices, ReductionError
 from ctrlmor.runtime.workers import blas_for
+
+RINGS = Notice(
+    Concern.ITERATION,
+    "the impulse response rings too long to be integrated to its end, so the peak gain is an upper bound",
+)
+CUT_SHORT = Notice(
+    Concern.DATA, "the impulse response has not died away by its last sample, after which it is taken to be zero"
+)
+# A simulation goes on while its tail may hold more than this share of the area.
+TAIL_SHARE = 1e-6
 
 
 @dataclass(frozen=True)
 class Impulse:
     """A `signal` plus Dirac `pulses` by time. Entry by entry, `tail` is the area beyond the signal's
-    end, and `doubt` bounds the area by which all this may differ from the truth.
+    end, and `doubt` bounds the area by which all this may differ from the truth, unless not `bounded`.
 
     In discrete time, D is the pulse at 0, and sample k + 1 is the signal's value on [k, k + 1].
     """
@@ -38,6 +49,8 @@ class Impulse:
     pulses: dict[float, Array]
     tail: Array
     doubt: Array
+    notices: Notices = ()
+    bounded: bool = True
 
     @classmethod
     def static(cls, D: Array) -> Impulse:
@@ -66,7 +79,14 @@ class Impulse:
         for time, pulse in other.pulses.items():
             time = next((known for known in self.pulses if abs(known - time) <= 1e-12 * time), time)
             pulses[time] = pulses.get(time, 0) + pulse
-        return Impulse(total([self.signal, other.signal]), pulses, self.tail + other.tail, self.doubt + other.doubt)
+        return Impulse(
+            total([self.signal, other.signal]),
+            pulses,
+            self.tail + other.tail,
+            self.doubt + other.doubt,
+            self.notices + other.notices,
+            self.bounded and other.bounded,
+        )
 
     def __sub__(self, other: Impulse) -> Impulse:
         signal = Pieces(other.signal.edges, -other.signal.coefficients)
@@ -85,10 +105,9 @@ def rational_impulse(model: Realization) -> Impulse:
     B, C = Q.T @ model.B, model.C @ Q
     signal, tail, unsure = impulse_pieces(T, B, C, model.discrete)
     area = (abs(signal.coefficients[:, 0]) * signal.widths).sum(axis=0) + tail
-    if unsure.max() > 1e-3 * area.max():
-        warn("the impulse response rings too long to be integrated to its end, so the peak gain is an upper bound")
+    notices = (RINGS,) if unsure.max() > 1e-3 * area.max() else ()
     rough = 0 if model.discrete else (abs(signal.coefficients[:, -1]) * signal.widths).sum(axis=0)
-    return Impulse(signal, {0.0: model.D}, tail, rough + 1e-11 * area)
+    return Impulse(signal, {0.0: model.D}, tail, rough + 1e-11 * area, notices)
 
 
 def balanced_impulse(balancing: Balancing) -> Impulse:
@@ -99,13 +118,25 @@ def balanced_impulse(balancing: Balancing) -> Impulse:
     return replace(response, doubt=response.doubt + 2 * balancing.rounding)
 
 
+def _area(simulation: Simulation) -> Array:
+    signal = simulation.outputs
+    pulses = np.sum([abs(weights) for _, weights in simulation.pulses], axis=0)
+    return (abs(signal.coefficients).sum(axis=1) * signal.widths).sum(axis=0) + pulses
+
+
 def _simulated(model: Realization | Delayed) -> Impulse:
     simulation = impulse_until_settled(simulable(model)[0])
-    signal, pulses = simulation.outputs, dict(simulation.pulses)
-    area = (abs(signal.coefficients).sum(axis=1) * signal.widths).sum(axis=0) + np.sum(
-        [abs(w) for w in pulses.values()], axis=0
-    )
-    return Impulse(signal, pulses, 0 * area, 10 * simulation.rtol * area)
+    tail = tail_bound(simulation)
+    # A very slow mode can be too faint to keep the simulation going, and yet hold most of the area.
+    for _ in range(6):
+        if not TAIL_SHARE * _area(simulation).max() < tail < np.inf:
+            break
+        end = 100 * simulation.t
+        simulation.run(lambda end=end: simulation.t >= end or simulation.count > MAX_STEPS // 10)  # type: ignore[misc]
+        tail = tail_bound(simulation)
+    area = _area(simulation)
+    response = Impulse(simulation.outputs, dict(simulation.pulses), 0 * area, 10 * simulation.rtol * area)
+    return replace(response, doubt=response.doubt + tail) if tail < np.inf else replace(response, bounded=False)
 
 
 def _large_discrete(model: Realization) -> Impulse:
@@ -180,6 +211,5 @@ def _function(model: Function) -> Impulse:
 @impulse_of.register
 def _recorded(model: Recorded) -> Impulse:
     values, zero = model.values, np.zeros(model.shape)
-    if abs(values[-max(len(values) // 20, 1) :]).max() > 0.02 * abs(values).max():
-        warn("the impulse response has not died away by its last sample, after which it is taken to be zero")
-    return Impulse(model.signal, {0.0: model.feedthrough}, zero, zero)
+    alive = abs(values[-max(len(values) // 20, 1) :]).max() > 0.02 * abs(values).max()
+    return Impulse(model.signal, {0.0: model.feedthrough}, zero, zero, (CUT_SHORT,) if alive else ())

@@ -13,6 +13,7 @@ from ctrlmor.analysis.time.transients import default_times, forced, transient
 from ctrlmor.linalg.arrays import Array, dense
 from ctrlmor.models.checks import real_matrix
 from ctrlmor.models.delayed import Delayed
+from ctrlmor.models.model import Model
 from ctrlmor.systems.algebra import signal_indices
 from ctrlmor.systems.convert import simplest_model
 
@@ -114,9 +115,9 @@ def _dispatch(kind: str, arguments: dict[str, Any]) -> Any:
     return ct.TimeResponseList(responses) if isinstance(sysdata, list | tuple) else responses[0]
 
 
-def _checked_times(times: Any, model: Any, arguments: dict[str, Any]) -> Array:
+def _checked_times(times: Any, model: Model, arguments: dict[str, Any]) -> Array:
     if times is None:
-        if not model.discrete or np.ndim(arguments["inputs"]) == 0:
+        if not model.dt or np.ndim(arguments["inputs"]) == 0:
             raise ValueError("a forced response needs the times, timepts=")
         return np.arange(np.shape(arguments["inputs"])[0 if arguments["transpose"] else -1]) * float(model.dt)
     times = dense(real_matrix("timepts", times)).ravel()
@@ -125,7 +126,7 @@ def _checked_times(times: Any, model: Any, arguments: dict[str, Any]) -> Array:
     return times
 
 
-def _initial_state(value: Any, sys: Any, model: Any) -> Array | None:
+def _initial_state(value: Any, sys: Any, model: Model) -> Array | None:
     state = dense(real_matrix("initial_state", value)).ravel()
     if not state.any():
         return None
@@ -134,21 +135,25 @@ def _initial_state(value: Any, sys: Any, model: Any) -> Array | None:
     return np.pad(np.broadcast_to(state, sys.nstates), (0, (model.n or 0) - sys.nstates))
 
 
-def _observed(model: Any, sys: Any, asked: bool | None) -> tuple[Any, int]:
+def _observed(model: Model, sys: ct.LTI, asked: bool | None) -> tuple[Model, int]:
     """The model with its states as further outputs, if they are asked for or few; and their number."""
     n = sys.nstates or 0
-    if not n or not (asked or (n <= 50 and model.E is None)):
+    if not n:
         return model, 0
-    if isinstance(model, Delayed):
-        C = sp.vstack([sp.eye_array(n, model.n), model.C], "csr")
-        return replace(model, C=C, D=sp.vstack([sp.csr_array((n, model.D.shape[1])), model.D], "csr")), n
-    return replace(model, C=np.vstack([np.eye(n, model.n), model.C]), D=np.pad(model.D, ((n, 0), (0, 0)))), n
+    block = Delayed.of(model)
+    if not (asked or (n <= 50 and block.E is None)):
+        return model, 0
+    C, D = (
+        sp.vstack([sp.eye_array(n, block.n), block.C], "csr"),
+        sp.vstack([sp.csr_array((n, block.D.shape[1])), block.D], "csr"),
+    )
+    return replace(block, C=C, D=D).simplest(), n
 
 
 def _transient(
     kind: str,
     sys: Any,
-    model: Any,
+    model: Model,
     times: Array,
     input_indices: Any,
     output_indices: Any,
@@ -190,7 +195,7 @@ def _transient(
 def _forced(
     kind: str,
     sys: Any,
-    model: Any,
+    model: Model,
     times: Array,
     inputs: Any,
     initial_state: Any,

@@ -1,7 +1,7 @@
 """Time responses of the internal models. Results have time as their last axis."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import control as ct
 import numpy as np
@@ -15,39 +15,43 @@ from ctrlmor.linalg.pencil import Pencil
 from ctrlmor.linalg.pieces import Pieces, fit
 from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.forms import ImproperError, standard_form
-from ctrlmor.models.function import Function
+from ctrlmor.models.model import Model
 from ctrlmor.models.proper_core import with_standard_core
 from ctrlmor.models.rational import pade_model
-from ctrlmor.models.realization import Realization
 from ctrlmor.models.wiring import FEW_CHANNELS
 from ctrlmor.runtime.errors import SingularShiftError
 
 
-def _check_simulable(model: Any) -> None:
-    if not isinstance(model, Realization | Delayed) and (getattr(model, "impulse", None) is None or model.discrete):
+def _formula(model: Model) -> Callable[[Array], Array] | None:
+    """The impulse response of a model that has no states to integrate; None for one that has."""
+    if model.n is not None:
+        return None
+    if model.impulse is None or model.discrete:
         raise ValueError(
             "this system is known only by its frequency response; give a continuous FunctionSystem its "
             "impulse=, or simulate the model that sys.reduce() returns"
         )
+    return model.impulse
 
 
-def default_times(model: Any, end: float | None, count: int | None) -> Array:
+def default_times(model: Model, end: float | None, count: int | None) -> Array:
     """Times that show the response until it has settled."""
-    _check_simulable(model)
+    _formula(model)
     if end is not None and not 0 < end < np.inf:
         raise ValueError(f"the final time must be positive, not {end}")
     if end is None:
         end = _settling_time(model)
-    if model.discrete:
+    if model.dt:
         return np.arange(count or int(end / model.dt + 1e-9) + 1) * float(model.dt)
     return np.linspace(0, end, count or 2001)
 
 
-def _settling_time(model: Any) -> float:
-    if isinstance(model, Function):
+def _settling_time(model: Model) -> float:
+    if _formula(model):
         return 1 / span(model.features, 1)[0]
-    if isinstance(model, Delayed):
-        return max(_settling_time(pade_model(model, 4)), model.total_delay) + model.total_delay
+    if model.rational is None:
+        return max(_settling_time(pade_model(Delayed.of(model), 4)), model.total_delay) + model.total_delay
+    model = model.rational
     if not model.large:
         small = standard_form(model)
         return float(ct.step_response(ct.StateSpace(small.A, small.B, small.C, small.D, small.dt or 0)).time[-1])
@@ -56,10 +60,10 @@ def _settling_time(model: Any) -> float:
     poles = poles[abs(poles) > 1e-13 * fastest_rate(pencil)]
     slowest = poles[np.argsort(abs(poles))[:4]]
     rate = np.maximum(abs(slowest.real), abs(slowest) / 30).min() if poles.size else fastest_rate(pencil)
-    return float(7 / rate * (model.dt / 2 if model.discrete else 1))
+    return float(7 / rate * (model.dt / 2 if model.dt else 1))
 
 
-def simulable(model: Realization | Delayed, state: Array | None = None) -> tuple[Delayed, Array | None]:
+def simulable(model: Model, state: Array | None = None) -> tuple[Delayed, Array | None]:
     """The model in the form that integrates best, and the initial state in that form."""
     block = Delayed.of(model)
     if block.large:
@@ -78,20 +82,20 @@ def simulable(model: Realization | Delayed, state: Array | None = None) -> tuple
     return (ready, None) if state is None else (replace(ready, B=ready.B[:, 1:], D=ready.D[:, 1:]), ready.core.B[:, 0])
 
 
-def function_impulse(model: Any, end: float) -> Pieces:
-    return fit(model.impulse, np.unique(np.concatenate([np.linspace(0, end, 257), end * 0.5 ** np.arange(60)])))
+def function_impulse(formula: Callable[[Array], Array], end: float) -> Pieces:
+    return fit(formula, np.unique(np.concatenate([np.linspace(0, end, 257), end * 0.5 ** np.arange(60)])))
 
 
 def _continuous(
-    model: Any, times: Array, steps: Array, kicks: Array, state: Array | None, at: Array
+    model: Model, times: Array, steps: Array, kicks: Array, state: Array | None, at: Array
 ) -> tuple[Pieces, Array]:
     """The responses to steps and Dirac kicks, with the initial state added in the runs `at`.
 
     The second result marks the outputs that hold Dirac pulses.
     """
     end = times[-1] - times[0]
-    if isinstance(model, Function):
-        impulse = function_impulse(model, end)
+    if formula := _formula(model):
+        impulse = function_impulse(formula, end)
         signal = impulse if kicks.any() else impulse.integral()
         return Pieces(signal.edges, signal.coefficients @ (steps + kicks)), np.zeros(model.shape[0], bool)
     block, state = simulable(model, state)
@@ -102,16 +106,16 @@ def _continuous(
     return simulation.outputs, np.any([np.zeros(model.shape[0], bool), *pulses], axis=0)
 
 
-def _discrete(model: Realization, times: Array, U: Array, state: Array | None) -> Array:
+def _discrete(model: Model, times: Array, U: Array, state: Array | None) -> Array:
     """The recursion itself, for inputs of shape (inputs, runs, samples) at every sample."""
     block, state = simulable(model, state)
-    model = block.core
-    mass = None if model.E is None else Pencil(-model.E)
-    x = np.outer(np.zeros(model.n) if state is None else state, np.ones(U.shape[1]))
-    outputs = np.empty((model.shape[0], *U.shape[1:]))
+    core = block.core
+    mass = None if core.E is None else Pencil(-core.E)
+    x = np.outer(np.zeros(core.n) if state is None else state, np.ones(U.shape[1]))
+    outputs = np.empty((core.shape[0], *U.shape[1:]))
     for k in range(U.shape[2]):
-        outputs[..., k] = model.C @ x + model.D @ U[..., k]
-        x = model.A @ x + model.B @ U[..., k]
+        outputs[..., k] = core.C @ x + core.D @ U[..., k]
+        x = core.A @ x + core.B @ U[..., k]
         try:
             x = x if mass is None else mass.solve(0, x)
         except SingularShiftError:
@@ -119,17 +123,17 @@ def _discrete(model: Realization, times: Array, U: Array, state: Array | None) -
     return outputs[..., _sample_numbers(model, times)]
 
 
-def _sample_numbers(model: Any, times: Array) -> Array:
+def _sample_numbers(model: Model, times: Array) -> Array:
     samples = (times - times[0]) / (times[1] - times[0] if model.dt is True else model.dt)
     if not np.allclose(samples, samples.round(), atol=1e-6):
         raise ValueError(f"the times must be whole numbers of samples apart, with dt = {model.dt}")
     return samples.round().astype(int)
 
 
-def transient(model: Any, times: Array, directions: Array, state: Array | None, impulse: bool) -> tuple[Array, Array]:
+def transient(model: Model, times: Array, directions: Array, state: Array | None, impulse: bool) -> tuple[Array, Array]:
     """Step or impulse responses from times[0] in each input direction, and which outputs hold pulses."""
-    _check_simulable(model)
-    if model.discrete:
+    _formula(model)
+    if model.dt:
         samples = np.ones(_sample_numbers(model, times)[-1] + 1)
         if impulse:
             samples = np.eye(1, len(samples))[0] / model.dt
@@ -140,9 +144,9 @@ def transient(model: Any, times: Array, directions: Array, state: Array | None, 
     return np.moveaxis(signal(times - times[0]), 0, -1), pulses
 
 
-def forced(model: Any, times: Array, U: Array, state: Array | None) -> Array:
+def forced(model: Model, times: Array, U: Array, state: Array | None) -> Array:
     """The response to an input that is linear between evenly spaced times."""
-    _check_simulable(model)
+    _formula(model)
     if model.discrete:
         numbers = _sample_numbers(model, times)
         every = np.array([np.interp(np.arange(numbers[-1] + 1), numbers, u) for u in U])

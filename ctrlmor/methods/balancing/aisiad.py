@@ -6,15 +6,17 @@ import numpy as np
 import scipy.linalg as la
 
 from ctrlmor.analysis.frequency.gauge import Gauge
+from ctrlmor.analysis.frequency.gauges import gauge_for
+from ctrlmor.gramians.approximate import Gramians, gramian_times, krylov_start, lyapunov_data
 from ctrlmor.gramians.balancing import Balancing
 from ctrlmor.linalg.arrays import Array, svd, thin_qr
 from ctrlmor.linalg.krylov import Basis
-from ctrlmor.methods.balancing.approximate_gramians import Gramians, gramian_times, krylov_start, lyapunov_data
 from ctrlmor.models.realization import Realization
-from ctrlmor.request.drivers import by_sampled_error, keeping_unstable, unless_unstable
-from ctrlmor.request.request import Request, Result
+from ctrlmor.request.kept import Rational, keeping_unstable
+from ctrlmor.request.request import Request
+from ctrlmor.request.result import Result, sampled_family
 from ctrlmor.runtime.checks import whole_number
-from ctrlmor.runtime.errors import SingularShiftError, warn
+from ctrlmor.runtime.errors import Concern, SingularShiftError
 from ctrlmor.runtime.progress import steps
 
 # The sine of the largest angle by which a converged subspace may still turn in a step.
@@ -28,7 +30,7 @@ def aisiad(
     gramian_rank: int | None = None,
     gramians: str = "adi",
     iterations: int = 30,
-) -> list[Result]:
+) -> Rational:
     """Find the dominant subspaces of PE'QE by alternating Sylvester equations (Vasilyev and White).
 
     Approximate gramians of rank `gramian_rank` enter only as a correction, so they may be far
@@ -38,11 +40,11 @@ def aisiad(
     """
     limit = whole_number("iterations", iterations, 1)
 
-    def run(stable: Realization, inner: Request) -> list[Result]:
-        source, gauge = Gramians(stable, inner, gramian_rank, gramians), Gauge(stable)
+    def family(stable: Realization, inner: Request) -> Rational:
+        source, gauge = Gramians(stable, inner.values_wanted, gramian_rank, gramians), gauge_for(stable)
         working = source.model
 
-        def build(order: int) -> Result:
+        def build(order: int) -> Result[Realization]:
             Zp, Zq = source.factors(order)
             adaptive = source.balancing is not None and source.rank is None
             balancing = (
@@ -57,12 +59,15 @@ def aisiad(
             if adaptive:
                 return _no_worse_than_its_start(result, balancing, gauge)
             if not result.converged:
-                warn(f"AISIAD did not converge in {len(turns)} iterations; raise gramian_rank, or leave it to adapt")
-            return unless_unstable(result, 'raise gramian_rank, or use method="balanced"')
+                message = (
+                    f"AISIAD did not converge in {len(turns)} iterations; raise gramian_rank, or leave it to adapt"
+                )
+                result = result.noting(Concern.ITERATION, message)
+            return result.unless_unstable('raise gramian_rank, or use method="balanced"')
 
-        return by_sampled_error(gauge, inner, build, working.n)
+        return sampled_family(gauge, build, working.n)
 
-    return keeping_unstable(model, request, run)
+    return keeping_unstable(model, request, family)
 
 
 def _start(model: Realization, balancing: Balancing, order: int) -> Array:
@@ -109,15 +114,19 @@ def _iterate(
     return V, W, turns
 
 
-def _no_worse_than_its_start(result: Result, balancing: Balancing, gauge: Gauge) -> Result:
+def _no_worse_than_its_start(result: Result[Realization], balancing: Balancing, gauge: Gauge) -> Result[Realization]:
     """Where the Hankel values reach rounding error, the iteration only stirs up noise."""
-    with_start = Result(
-        balancing.truncated(result.model.n), converged=balancing.trouble is None, details=result.details
-    )
-    first, second = (unless_unstable(each, None) for each in (result, with_start))
-    first, second = (replace(each, estimate=each.estimate or gauge.error(each.model)) for each in (first, second))
-    best = first if first.error <= 1.5 * second.error and (first.converged or not second.converged) else second
+    steps_taken = len(result.details["turns"])
+    start = Result(balancing.truncated(result.order), converged=balancing.trouble is None, details=result.details)
+    own, start = (each.unless_unstable("try another order").sampled(gauge) for each in (result, start))
+    if own.error <= 1.5 * start.error and (own.converged or not start.converged):
+        best = own
+    else:
+        outcome = "ended worse than its start" if own.converged else f"did not converge in {steps_taken} iterations"
+        best = replace(start, method="balanced").with_details(fallback=f"AISIAD {outcome}, so its start is returned")
     if not best.converged:
-        warn(f"AISIAD did not converge in {len(result.details['turns'])} iterations; allow more iterations=")
-    floor = float(balancing.values[result.model.n]) if result.model.n < balancing.rank else 0.0
-    return replace(unless_unstable(best, "try another order"), hsv=balancing.hsv, lower_bound=floor)
+        best = best.noting(
+            Concern.ITERATION, f"AISIAD did not converge in {steps_taken} iterations; allow more iterations="
+        )
+    floor = float(balancing.values[result.order]) if result.order < balancing.rank else 0.0
+    return replace(best, hsv=balancing.hsv, lower_bound=floor)

@@ -4,22 +4,31 @@ from dataclasses import replace
 
 import numpy as np
 
-from ctrlmor.analysis.frequency.gauge import Gauge
-from ctrlmor.analysis.norms import peak_gain
-from ctrlmor.gramians.balancing import Balancing, dense_balancing, residualized
-from ctrlmor.gramians.low_rank import low_rank_balancing
-from ctrlmor.linalg.arrays import EPS, Array, gains
+from ctrlmor.analysis.dense_norms import peak_gain
+from ctrlmor.analysis.frequency.gauges import GridGauge, gauge_for
+from ctrlmor.analysis.observation import is_costly
+from ctrlmor.fitting.weighted import WeightedBalancing
+from ctrlmor.gramians.balancing import Balancing, dense_balancing, stable_cut, tails, with_exact_dc
+from ctrlmor.gramians.low_rank import StalledError, low_rank_balancing
+from ctrlmor.linalg.arrays import EPS, gains
 from ctrlmor.linalg.grids import OFF_POLE, log_grid, span, warped_points
 from ctrlmor.linalg.spectral import all_stable
-from ctrlmor.methods.balancing.weighted import weighted_truncations
 from ctrlmor.models.realization import Realization
-from ctrlmor.request.orders import stable_states, warn_minimal, warn_tolerance
-from ctrlmor.request.request import Request, Result
+from ctrlmor.request.kept import Rational, with_kept
+from ctrlmor.request.request import Request
+from ctrlmor.request.result import Family, Result
 from ctrlmor.runtime.checks import one_of
-from ctrlmor.runtime.errors import ReductionError, warn
+from ctrlmor.runtime.errors import Concern
+
+# With this many states more, a truncation shows where the error of a smaller one peaks.
+SPARE_STATES = 10
+EQUAL_VALUES = (
+    "order {asked} would not be stable, since it splits Hankel values that are equal to "
+    "within their accuracy; order {order} is returned"
+)
 
 
-def balanced(model: Realization, request: Request, *, gramians: str = "auto", relative: bool = False) -> list[Result]:
+def balanced(model: Realization, request: Request, *, gramians: str = "auto") -> Rational:
     """Keep the states with the largest Hankel singular values σ (Moore, 1981).
 
     The H-infinity error at order r lies between σ[r] and 2 Σ σ[r:] (Enns; Glover, 1984), also when
@@ -30,114 +39,93 @@ def balanced(model: Realization, request: Request, *, gramians: str = "auto", re
     With `band`, `weights` or `relative`, the gramians are weighted to suit, and that error is estimated.
     """
     one_of("gramians", gramians, ("auto", "dense", "low_rank"))
-    aimed = one_of("relative", relative, (False, True)) or request.band or request.weights
+    plain = request.measure.plain
     if gramians == "low_rank" or (gramians == "auto" and model.large):
+        # Weights can bring any state to the fore.
         balancing = low_rank_balancing(
-            model, lambda values: int(np.sum(values > 1e-9 * values[0])) if aimed else values_wanted(values, request)
+            model, request.values_wanted if plain else lambda values: int(np.sum(values > 1e-9 * values[0]))
         )
     else:
         balancing = dense_balancing(model)
-    if not aimed:
-        return truncations(balancing, request)
+    if plain:
+        return _truncations(balancing, request)
     if balancing.trouble:
-        raise ReductionError(f'{balancing.trouble}; reduce with method="auto" first, and then with the band or weights')
-    source = with_exact_dc(balancing.minimal, balancing.stable) if request.match else balancing.minimal
-    return weighted_truncations(balancing, source, request, relative)
-
-
-def _tails(values: Array) -> Array:
-    """2 Σ σ[r:] for r = 0 .. len(σ)."""
-    return 2 * np.append(np.cumsum(values[::-1])[::-1], 0)
-
-
-def values_wanted(values: Array, request: Request) -> int:
-    # The largest Hankel value is a lower bound on the norm.
-    enough = int(np.argmax(_tails(values) <= request.tolerance(values[0]))) if request.has_tolerance else np.inf
-    return 2 + int(max(min(enough, np.inf if order is None else order) for order in request.orders))
+        raise StalledError(f'{balancing.trouble}; reduce with method="auto" first, and then with the band or weights')
+    return with_kept(balancing.kept, _weighted_truncations(balancing, request))
 
 
 def system_size(balancing: Balancing) -> float:
     """What rtol is relative to: the H-infinity norm, of the stable part if that is smaller."""
     values = balancing.values[: balancing.rank]
-    tails = _tails(values)
-    order = int(np.argmax(tails <= 1e-6 * values.max(initial=0)))
+    dropped = tails(values)
+    order = int(np.argmax(dropped <= 1e-6 * values.max(initial=0)))
     model = balancing.truncated(order)
     if not all_stable(model.A, model.discrete):
         return float(values[0])
-    size = peak_gain(model)[0]
-    if balancing.kept.n:
-        size = min(size, peak_gain(model + balancing.kept)[0])
-    return max(size - tails[order], 0.0)
+    size = peak_gain(model).value
+    if balancing.kept.n and (abs(balancing.kept.features.real) > 1e-9 * abs(balancing.kept.features)).all():
+        size = min(size, peak_gain(model + balancing.kept).value)
+    return max(size - dropped[order], 0.0)
 
 
-def truncations(balancing: Balancing, request: Request) -> list[Result]:
-    """The models asked for, from one balanced realisation."""
-    kept, rank = balancing.kept.n, balancing.rank
-    limits = [rank if order is None else min(stable_states(order, kept), rank) for order in request.orders]
+def _truncations(balancing: Balancing, request: Request) -> Rational:
+    rank, at_dc = balancing.rank, bool(request.match)
     slack = balancing.rounding if balancing.exact else 2 * balancing.noise
-    if request.match:
+    if at_dc:
         source = with_exact_dc(balancing.minimal, balancing.stable)
         slack += float(gains(source.D - balancing.stable.D))
     # Low-rank gramians give Hankel values a little too small, and the bound can be attained.
-    errors = _tails(balancing.values)[: rank + 1] * (1 if balancing.exact else 1.02) + slack
-    if request.has_tolerance:
-        tolerance = request.tolerance(system_size(balancing) if request.rtol else 0.0)
-        limits = [min(limit, int(np.sum(errors > tolerance))) for limit in limits]
-    if not request.match:
-        source = balancing.truncated(max(limits))
-    if balancing.trouble:
-        gauge = Gauge(balancing.whole)
-        warn(f"{balancing.trouble}. The model may be poor: its error was sampled, see report.estimate")
+    errors = tails(balancing.values)[: rank + 1] * (1 if balancing.exact else 1.02) + slack
+    gauge = gauge_for(balancing.stable) if balancing.trouble else None
 
-    results = []
-    for order, limit in zip(request.orders, limits):
-        part = _stable_cut(source, limit, bool(request.match))
-        model, error = part.joined(balancing.kept), float(errors[part.n])
-        if balancing.trouble:
-            error = gauge.error(model)
-        converged = balancing.trouble is None
-        if request.has_tolerance and error > tolerance:
-            warn_tolerance(model.n, error, tolerance)
-            converged = False
-        elif order is not None and limit == rank and not request.has_tolerance:
-            if order >= balancing.whole.n > model.n and balancing.exact and _loses_detail(balancing.whole, model):
-                model = balancing.whole
-            warn_minimal(order, model.n)
-        elif part.n < limit:
-            warn(
-                f"order {limit + kept} would not be stable, since it splits Hankel values that are equal to "
-                f"within their accuracy; order {model.n} is returned"
-            )
-        results.append(
-            Result(
-                model,
-                bound=error if balancing.exact else None,
-                estimate=None if balancing.exact else error,
-                lower_bound=balancing.lower_bound(part.n),
-                converged=converged,
-                hsv=balancing.hsv,
-            )
+    def build(order: int) -> Result[Realization]:
+        richer = source if at_dc else balancing.truncated(min(order + SPARE_STATES, rank))
+        rom = stable_cut(richer, min(order, rank), at_dc)
+        error = float(errors[rom.n])
+        result = Result(
+            rom,
+            bound=error if balancing.exact else None,
+            estimate=None if balancing.exact or gauge else error,
+            lower_bound=balancing.lower_bound(rom.n),
+            hsv=balancing.hsv,
+            minimal=order >= rank,
+            short=EQUAL_VALUES if rom.n < min(order, rank) else None,
         )
-    return results
+        if gauge:
+            message = f"{balancing.trouble}. The model may be poor: its error was sampled, see report.estimate"
+            return result.sampled(gauge).failing(Concern.ITERATION, message)
+        if is_costly(balancing.whole) and richer.n > rom.n:
+            return replace(result, worst_at=GridGauge(richer).worst(rom).frequency)
+        return result
+
+    def first(tolerance: float, limit: int) -> int:
+        return min(int(np.sum(errors > tolerance)), rank)
+
+    n = balancing.whole.n - balancing.kept.n
+    family = Family(build, lambda: system_size(balancing), n, first, most=n, reach=1, trouble=balancing.trouble)
+    family = with_kept(balancing.kept, family)
+    if request.has_tolerance or not balancing.exact:
+        return family
+
+    def whole_if_asked(order: int) -> Result[Realization]:
+        result, whole = family.build(order), balancing.whole
+        keeps_all = order == whole.n > result.order and _loses_detail(whole, result.model)
+        return replace(result, model=whole) if keeps_all else result
+
+    return replace(family, build=whole_if_asked)
 
 
-def with_exact_dc(balanced: Realization, stable: Realization) -> Realization:
-    """Let the states of `stable` that `balanced` lacks add their DC gain to D."""
-    # With an integrator set aside, the rest is evaluated next to DC, where both sides are smooth.
-    point = np.array([stable.dc_point + (stable.deflation.pencil.near_zero if stable.deflation else 0)])
-    return replace(balanced, D=balanced.D + (stable.response(point) - balanced.response(point))[0].real)
+def _weighted_truncations(balancing: Balancing, request: Request) -> Rational:
+    source = with_exact_dc(balancing.minimal, balancing.stable) if request.match else balancing.minimal
+    gauge = GridGauge(source, request.measure, balancing.kept)
+    weighted = WeightedBalancing(source, balancing.values[: source.n], gauge, bool(request.match))
 
+    def build(order: int) -> Result[Realization]:
+        result = Result(source if order == source.n else weighted.best(order), hsv=balancing.hsv).sampled(gauge)
+        noise = 0.0 if request.measure.weighted else 2 * balancing.noise
+        return replace(result, estimate=result.error + noise)
 
-def _stable_cut(balanced: Realization, order: int, at_dc: bool) -> Realization:
-    """The model of this order, or of the next lower order that is stable."""
-    for lower in range(order, 0, -1):
-        try:
-            model = residualized(balanced, lower) if at_dc else balanced.leading(lower)
-        except np.linalg.LinAlgError:
-            continue
-        if all_stable(model.A, model.discrete):
-            return model
-    return residualized(balanced, 0) if at_dc else balanced.leading(0)
+    return Family(build, lambda: gauge.size, source.n)
 
 
 def _loses_detail(whole: Realization, minimal: Realization) -> bool:

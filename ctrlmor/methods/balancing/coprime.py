@@ -1,22 +1,19 @@
 """Balanced truncation of the normalised coprime factors."""
 
-from dataclasses import replace
-
 import numpy as np
 import scipy.linalg as la
 
-from ctrlmor.analysis.norms import difference_norm
 from ctrlmor.gramians.balancing import dense_balancing
 from ctrlmor.linalg.hamiltonian import hamiltonian
-from ctrlmor.linalg.spectral import all_stable, real_schur
 from ctrlmor.models.forms import continuous_twin, discrete_twin
 from ctrlmor.models.realization import Realization
-from ctrlmor.request.drivers import by_order
-from ctrlmor.request.request import Request, Result
-from ctrlmor.runtime.errors import ReductionError, warn
+from ctrlmor.request.kept import Rational
+from ctrlmor.request.request import Request
+from ctrlmor.request.result import Family, Result
+from ctrlmor.runtime.errors import Concern, ReductionError
 
 
-def coprime(model: Realization, request: Request) -> list[Result]:
+def coprime(model: Realization, request: Request) -> Rational:
     """Write G = N M⁻¹ with N*N + M*M = I, and truncate the stable system [N; M] (Meyer, 1990).
 
     The gap between G and the result is at most ``details["gap_bound"]``, so any controller whose
@@ -31,33 +28,24 @@ def coprime(model: Realization, request: Request) -> list[Result]:
     # Dropping the states below rounding error moves the gap by no more than it moves the response.
     slack = factors.rounding + min(plain.rounding + 2 * float(plain.values[plain.rank :].sum()), 1.0)
 
-    def build(order: int) -> Result:
+    def build(order: int) -> Result[Realization]:
         small = factors.truncated(order)
         gain = np.linalg.inv(small.D[p:])
         B, D = small.B @ gain, small.D[:p] @ gain
         rom = discrete_twin(
             Realization(small.A - B @ small.C[p:], B, small.C[:p] - D @ small.C[p:], D, dt=model.dt), model.dt
         )
-        unstable = int(np.sum(~real_schur(rom.A, rom.discrete).stable))
-        if (unstable > 0) != (plain.kept.n > 0):
-            warn(
-                f"the system has {plain.kept.n} poles that are not stable, and this model {unstable}; "
-                'method="balanced" keeps that'
-            )
-        return Result(rom, bound=2 * float(factors.values[order:].sum()) + slack)
-
-    results = by_order(request, lambda: 1.0, build, factors.rank)
-    return [
-        replace(
-            result,
-            bound=None,
-            estimate=difference_norm(plain.minimal, result.model, "hinf")
-            if not plain.kept.n and all_stable(result.model.A, model.discrete)
-            else None,
-            details={"gap_bound": result.bound, "coprime_values": factors.values},
+        result = Result(rom, bound=min(2 * float(factors.values[order:].sum()) + slack, 1.0))
+        result = result.with_details(coprime_values=factors.values)
+        if rom.stable == (plain.kept.n == 0):
+            return result
+        return result.noting(
+            Concern.POLES,
+            f"the system has {plain.kept.n} poles that are not stable, and this model {len(rom.unstable_poles)}; "
+            'method="balanced" keeps that',
         )
-        for result in results
-    ]
+
+    return Family(build, lambda: 1.0, factors.rank)
 
 
 def _not_stabilisable() -> ReductionError:

@@ -2,26 +2,26 @@
 
 from dataclasses import replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from ctrlmor.analysis.frequency.gauge import Gauge
+from ctrlmor.analysis.frequency.gauges import gauge_for
 from ctrlmor.fitting.loewner import LoewnerModels
 from ctrlmor.fitting.poles import polished
 from ctrlmor.fitting.samples import Data
 from ctrlmor.linalg.arrays import Array, gains
-from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.forms import is_regular_index_one
+from ctrlmor.models.model import Model
 from ctrlmor.models.realization import Realization
-from ctrlmor.models.sampled import Sampled
-from ctrlmor.request.drivers import MAX_ORDER, by_sampled_error, keeping_unstable
-from ctrlmor.request.request import Request, Result
+from ctrlmor.request.kept import Rational, keeping_unstable
+from ctrlmor.request.request import Request
+from ctrlmor.request.result import MAX_ORDER, Result, sampled_family
 from ctrlmor.runtime.checks import one_of
-from ctrlmor.runtime.errors import warn
+from ctrlmor.runtime.errors import Concern, Notice, Notices
 
 
-def loewner(model: Any, request: Request, *, stable: bool = True) -> list[Result]:
+def loewner(model: Model, request: Request, *, stable: bool = True) -> Rational:
     """A real model from the leading singular vectors of the Loewner matrix (Mayo and Antoulas, 2007).
 
     Samples of a rational system give it back. Data is used as it is; anything that can be evaluated
@@ -29,13 +29,18 @@ def loewner(model: Any, request: Request, *, stable: bool = True) -> list[Result
     Unless `stable` is False, unstable poles are reflected and the model refitted. The error is sampled.
     """
     one_of("stable", stable, (True, False))
-    if isinstance(model, Sampled):
+    if model.known_at is not None:
         return _from_data(model, request, stable)
-    if isinstance(model, Realization) and is_regular_index_one(model) and stable:
-        return keeping_unstable(model, request, lambda part, inner: _adaptively(part, inner, stable))
-    if isinstance(model, Delayed) and stable and not model.stable:
-        warn('the system is unstable, and a Loewner model does not keep such poles; method="balanced" does')
-    return _adaptively(model, request, stable)
+    if not stable:
+        return _adaptively(model, request, False).then(lambda result: replace(result, any_poles=True))
+    if model.rational and is_regular_index_one(model.rational):
+        return keeping_unstable(model.rational, request, lambda part, inner: _adaptively(part, inner, True))
+    family = _adaptively(model, request, True)
+    # The search for unstable poles cannot be relied on at a high index.
+    if (model.large and model.rational) or model.stable is not False:
+        return family
+    message = 'the system is unstable, and a Loewner model does not keep such poles; method="balanced" does'
+    return family.then(lambda result: result.noting(Concern.POLES, message))
 
 
 def order_limit(request: Request, shape: tuple[int, int]) -> int:
@@ -58,29 +63,31 @@ def usable_orders(family: LoewnerModels, request: Request, count: int) -> int:
     return family.rank + 1 if None not in request.orders else min(family.rank, max(int(1.5 * floor), asked))
 
 
-def _from_data(model: Sampled, request: Request, stable: bool) -> list[Result]:
-    gauge = Gauge(model, request.band)
+def _from_data(model: Model, request: Request, stable: bool) -> Rational:
+    gauge = gauge_for(model, request.measure)
     data = Data.of(gauge.frequencies, gauge.values, model.dt)
     family = LoewnerModels(data, order_limit(request, model.shape))
 
-    def build(order: int) -> Result:
+    def build(order: int) -> Result[Realization]:
         order = min(order, family.rank)
         rom = family.model(order, False)
+        notices: Notices = ()
         if stable and not rom.stable:
             free, rom = data.errors(rom).max(), polished(family.model(order, True), data, 3)
             if data.errors(rom).max() > max(1e3 * free, 0.01):
-                warn("an unstable model fits these samples far better than any stable one; stable=False allows it")
+                message = "an unstable model fits these samples far better than any stable one; stable=False allows it"
+                notices = (Notice(Concern.DATA, message),)
         details = {"singular_values": family.values * data.gain, "rms_error": data.rms(rom) * data.gain}
-        return Result(data.restored(rom), details=details)
+        return Result(data.restored(rom), details=details, notices=notices, any_poles=not stable)
 
-    return by_sampled_error(gauge, request, build, usable_orders(family, request, len(data.frequencies)))
+    return sampled_family(gauge, build, usable_orders(family, request, len(data.frequencies)))
 
 
-def feedthrough(model: Any, gauge: Gauge) -> Array | None:
+def feedthrough(gauge: Gauge) -> Array | None:
     """The limit at infinite frequency, which a model for all frequencies must share."""
-    if gauge.banded or gauge.discrete:
+    if gauge.measure.band or gauge.discrete:
         return None
-    far = gauge.response(gauge.high * np.array([1e7, 1.37e8]))
+    far = gauge.model.on_axis(gauge.high * np.array([1e7, 1.37e8]))
     if not gains(far[1] - far[0]) <= 1e-3 * gauge.size:
         raise ValueError(
             "the response does not settle at high frequency (the system is improper, or has feedthrough through "
@@ -89,9 +96,9 @@ def feedthrough(model: Any, gauge: Gauge) -> Array | None:
     return np.where(abs(far[1].real) > 10 * abs(far[1] - far[0]), far[1].real, 0)
 
 
-def _adaptively(model: Any, request: Request, stable: bool) -> list[Result]:
-    gauge = Gauge(model, request.band)
-    D, limit = feedthrough(model, gauge), order_limit(request, model.shape)
+def _adaptively(model: Model, request: Request, stable: bool) -> Rational:
+    gauge = gauge_for(model, request.measure)
+    D, limit = feedthrough(gauge), order_limit(request, model.shape)
     tolerance = request.tolerance(gauge.size) if request.has_tolerance else np.inf
     if request.has_tolerance:
         gauge.sharpen(tolerance / 30)
@@ -101,8 +108,8 @@ def _adaptively(model: Any, request: Request, stable: bool) -> list[Result]:
         data = Data.of(*gauge.thinned(), model.dt, D)
         return data, LoewnerModels(data, limit)
 
-    def build(order: int) -> Result:
-        rom: Any = None
+    def build(order: int) -> Result[Realization]:
+        rom: Realization | None = None
         for _ in range(6):
             gauge.sample_at_least(4 * order // min(model.shape) + 8)
             data, family = sampled(len(gauge.frequencies))
@@ -116,11 +123,11 @@ def _adaptively(model: Any, request: Request, stable: bool) -> list[Result]:
             fitted, rom = float(data.errors(rom).max()) * data.gain, data.restored(rom)
             # Fresh frequencies show whether the samples were enough for a model this accurate.
             gauge.sharpen(max(fitted / 10, 1e-12 * gauge.size))
-            error = gauge.error(rom)
+            result = Result(replace(rom, dt=model.dt or 0), details={"samples": len(data.frequencies)}).sampled(gauge)
             hopeless = fitted > 10 * tolerance and order < limit - 1
-            if hopeless or error <= 1.5 * fitted + 1e-13 * gauge.size:
+            if hopeless or result.error <= 1.5 * fitted + 1e-13 * gauge.size:
                 break
             gauge.sample_errors(rom)
-        return Result(replace(rom, dt=model.dt or 0), estimate=error, details={"samples": len(data.frequencies)})
+        return result
 
-    return by_sampled_error(gauge, request, build, limit, most=limit)
+    return sampled_family(gauge, build, limit, most=limit)

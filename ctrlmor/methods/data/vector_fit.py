@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import scipy.linalg as la
 
-from ctrlmor.analysis.frequency.gauge import Gauge
+from ctrlmor.analysis.frequency.gauges import gauge_for
 from ctrlmor.fitting.loewner import LoewnerModels
 from ctrlmor.fitting.poles import polished
 from ctrlmor.fitting.residues import least_squares, real_equations, reflected, state_response
@@ -16,21 +16,22 @@ from ctrlmor.linalg.lossless import orthonormal_pair
 from ctrlmor.methods.data.loewner import order_limit, usable_orders
 from ctrlmor.models.realization import Realization
 from ctrlmor.models.sampled import Sampled
-from ctrlmor.request.drivers import by_sampled_error
-from ctrlmor.request.request import Request, Result
+from ctrlmor.request.kept import Rational
+from ctrlmor.request.request import Request
+from ctrlmor.request.result import Result, sampled_family
 from ctrlmor.runtime.checks import whole_number
 
 MAX_ENTRIES = 8
 
 
-def vector_fit(model: Sampled, request: Request, *, iterations: int = 40) -> list[Result]:
+def vector_fit(model: Sampled, request: Request, *, iterations: int = 40) -> Rational:
     """A stable model of least RMS error at the samples.
 
     Vector fitting (Gustavsen and Semlyen, 1999) finds poles common to all entries. Its model has a
     state for each pole and port, so it is brought to the order asked for, and its poles are then
     moved by at most `iterations` Gauss-Newton steps on the samples themselves.
     """
-    steps, gauge = whole_number("iterations", iterations), Gauge(model, request.band)
+    steps, gauge = whole_number("iterations", iterations), gauge_for(model, request.measure)
     data = Data.of(gauge.frequencies, gauge.values, model.dt)
     family, ports = LoewnerModels(data, order_limit(request, model.shape)), min(model.shape)
 
@@ -45,7 +46,7 @@ def vector_fit(model: Sampled, request: Request, *, iterations: int = 40) -> lis
             data.values.shape
         )
 
-    def build(order: int) -> Result:
+    def build(order: int) -> Result[Realization]:
         order = min(order, family.rank)
         starts = [family.model(order, True)]
         for count in {min(k, len(data.frequencies) - 2) for k in (-(-order // min(ports, 2)), order)} - {0}:
@@ -55,7 +56,7 @@ def vector_fit(model: Sampled, request: Request, *, iterations: int = 40) -> lis
         rom = polished(ahead, data, steps)
         return Result(data.restored(rom), details={"rms_error": data.rms(rom) * data.gain})
 
-    return by_sampled_error(gauge, request, build, usable_orders(family, request, len(data.frequencies)))
+    return sampled_family(gauge, build, usable_orders(family, request, len(data.frequencies)))
 
 
 def _relocated(data: Data, count: int) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from ctrlmor.analysis.frequency.gauge import Gauge
+from ctrlmor.analysis.frequency.gauges import gauge_for
 from ctrlmor.analysis.output_bound import Galerkin, OutputBound
 from ctrlmor.fitting.residues import stabilised
 from ctrlmor.linalg.arrays import EPS, Array, gains
@@ -23,14 +23,14 @@ from ctrlmor.models.projection import (
     projected,
 )
 from ctrlmor.models.realization import Realization
-from ctrlmor.request.drivers import MAX_ORDER, keeping_unstable
-from ctrlmor.request.orders import warn_minimal, warn_tolerance
-from ctrlmor.request.request import Request, Result
+from ctrlmor.request.kept import Rational, keeping_unstable
+from ctrlmor.request.request import Request
+from ctrlmor.request.result import Family, Result
 from ctrlmor.runtime.checks import one_of, whole_number
 from ctrlmor.runtime.progress import steps
 
 
-def adaptive(model: Realization, request: Request, *, moments: int = 1, bound: str = "tight") -> list[Result]:
+def adaptive(model: Realization, request: Request, *, moments: int = 1, bound: str = "tight") -> Rational:
     """Add `moments` moments at the frequency, and along the input direction, of the largest error bound.
 
     For E = E' ≥ 0 and A = A' < 0 the bound is proven at every frequency (Feng and Benner), and
@@ -40,34 +40,29 @@ def adaptive(model: Realization, request: Request, *, moments: int = 1, bound: s
     """
     count, kind = whole_number("moments", moments, 1), one_of("bound", bound, ("tight", "paper"))
     if not model.discrete and model.n and is_symmetric_definite(congruent(model)):
-        return _grown(_Proven(congruent(model), request, count, kind), request)
+        return _grown(_Proven(congruent(model), request, count, kind))
     if kind == "paper":
         raise ValueError("""bound="paper" needs a continuous system with E = E' ≥ 0 and A = A' < 0""")
-    return keeping_unstable(model, request, lambda stable, inner: _grown(_Estimated(stable, inner, count), inner))
+    return keeping_unstable(model, request, lambda stable, inner: _grown(_Estimated(stable, inner, count)))
 
 
-def _grown(greedy: "_Proven | _Estimated", request: Request) -> list[Result]:
-    """One greedy run serves all the orders, smallest first."""
-    results: dict[int | None, Result] = {}
-    result = greedy.result()
-    with steps("expansion points") as step:
-        for limit in sorted(set(request.orders), key=lambda order: np.inf if order is None else order):
-            most, grew = min(MAX_ORDER, greedy.model.n) if limit is None else limit, True
-            while (
-                grew
-                and greedy.V.size < min(most, greedy.model.n)
-                and not (request.has_tolerance and result.error <= request.tolerance(greedy.size))
-            ):
-                grew = greedy.grow(most)
-                result = greedy.result()
-                step(f"order {result.model.n}, error {result.error:.1e}")
-            results[limit] = result
-            if request.has_tolerance and result.error > request.tolerance(greedy.size):
-                warn_tolerance(result.model.n, result.error, request.tolerance(greedy.size))
-                results[limit] = replace(result, converged=False)
-            elif not request.has_tolerance and (result.model.n < most or most >= greedy.model.n):
-                warn_minimal(most, result.model.n)
-    return [results[limit] for limit in request.orders]
+def _grown(greedy: "_Proven | _Estimated") -> Rational:
+    """One greedy run serves all the orders."""
+    # Each model so far, by the size of its basis.
+    met = {0: greedy.result()}
+
+    def grow(tolerance: float, limit: int) -> int:
+        with steps("expansion points") as step:
+            while greedy.V.size < limit and not met[greedy.V.size].error <= tolerance and greedy.grow(limit):
+                met[greedy.V.size] = result = greedy.result()
+                step(f"order {result.order}, error {result.error:.1e}")
+        return min((size for size, result in met.items() if result.error <= tolerance), default=greedy.V.size)
+
+    def build(order: int) -> Result[Realization]:
+        grow(-np.inf, order)
+        return met[max(size for size in met if size <= order)]
+
+    return Family(build, greedy.size, greedy.model.n, first=grow)
 
 
 def _blocks(
@@ -108,6 +103,12 @@ class _Proven:
         pencils = (sp.csc_array(guess * 4**k * self.model.mass + self.model.A) for k in range(20))
         return next((guess * 4**k for k, M in enumerate(pencils) if is_positive_definite(M)), np.inf)
 
+    def size(self) -> float:
+        """The model is symmetric and its poles are real, so a few gains come near the largest."""
+        low, high = self.band or (0, np.inf)
+        frequencies = np.unique(np.clip(np.append(0, log_grid(self.slowest, 1e3 * self.slowest, 1)), low, high))
+        return float(gains(self.model.on_axis(frequencies)).max())
+
     def _galerkin(self, basis: Array) -> tuple[Galerkin, Array]:
         lags, rotation = (
             la.eigh(basis.T @ self.model.pencil.times_E(basis)) if basis.size else (np.zeros(0), np.zeros((0, 0)))
@@ -124,14 +125,11 @@ class _Proven:
         ports = basis.T @ self.model.B, self.model.C @ basis, padded([self.of_B]), padded([self.of_C])
         return Galerkin(np.maximum(lags, 0), *ports, of_U, of_EU), basis
 
-    def result(self) -> Result:
+    def result(self) -> Result[Realization]:
         (reduced, V), model = self._galerkin(self.V.V), self.model
         self.bound = OutputBound(reduced, self._galerkin(self.U.V)[0], self.fastest, self.rounding)
         # Every pole is real, so the bound is smooth in log ω, and its peak lies next to the grid's.
         peak, self.frequency = grid_peak(lambda omega: self.bound(omega, self.kind), self.grid, zooms=2)
-        self.size = float(
-            np.max(gains(reduced.response(1j * self.grid[::6]) + model.D) - self.bound(self.grid[::6]), initial=0)
-        )
         dynamic = reduced.lags > 1e-14 * reduced.lags.max(initial=0)
         V = V[:, dynamic] / np.sqrt(reduced.lags[dynamic])
         rom = replace(
@@ -141,19 +139,17 @@ class _Proven:
         )
         where = "at every frequency" + (f" from {self.band[0]:g} to {self.band[1]:g} rad/s" if self.band else "")
         return Result(
-            rom, bound=1.001 * peak, details={"points": list(self.points), "bound": self.bound, "bound_holds": where}
+            rom,
+            bound=1.001 * peak,
+            worst_at=self.frequency,
+            details={"points": list(self.points), "bound": self.bound, "bound_holds": where},
         )
 
     def grow(self, limit: int) -> bool:
         model, before, s = self.model, self.V.size, np.array([1j * self.frequency])
         # Near DC, or with room for one state only, a real point does.
-        point = (
-            0j
-            if self.frequency < 0.03 * self.slowest
-            else complex(self.frequency)
-            if limit - before == 1
-            else complex(s[0])
-        )
+        point = complex(self.frequency) if limit - before == 1 else complex(s[0])
+        point = 0j if self.frequency < 0.03 * self.slowest else point
         start = self.U.size
         # The richer model needs no more where it is already far more accurate than the reduced one.
         needed = self.bound.remainder(s)[0] > 0.01 * self.bound(self.frequency)
@@ -166,7 +162,8 @@ class _Proven:
         self.U.add(self.V.V[:, before:])
         new = self.U.V[:, start:]
         self.columns.append((self.Q.add(new), self.Q.add(model.pencil.solve(0, model.pencil.times_E(new)))))
-        self.points += [point] * (self.V.size > before)
+        if self.V.size > before:
+            self.points.append(point)
         return self.V.size > before or self.U.size > start
 
 
@@ -175,29 +172,29 @@ class _Estimated:
     residual, and the size of that correction estimates the error."""
 
     def __init__(self, model: Realization, request: Request, count: int) -> None:
-        self.model, self.count, self.gauge = for_projection(model), count, Gauge(model, request.band)
+        self.model, self.count, self.gauge = for_projection(model), count, gauge_for(model, request.measure)
         self.V, self.W, self.U = (Basis(self.model.n) for _ in range(3))
-        self.size = self.gauge.size
         self.points: list[complex] = []
         self.raw = self.rom = Realization.static(self.model.D, model.dt)
 
-    def result(self) -> Result:
+    def size(self) -> float:
+        return self.gauge.size
+
+    def result(self) -> Result[Realization]:
         gauge = self.gauge
         if self.V.size:
             try:
                 self.raw = projected(self.model, self.V.V, self.W.V if self.W.size == self.V.size else None)
             except ValueError:
-                return Result(self.rom, estimate=gauge.error(self.rom), details={"points": list(self.points)})
+                return Result(self.rom, details={"points": list(self.points)}).sampled(gauge)
         self.rom = stabilised(self.raw, gauge.points(gauge.frequencies), gauge.values)
-        return Result(
-            self.rom,
-            estimate=gauge.error(self.rom),
-            details={"points": list(self.points), "stabilised": self.rom is not self.raw},
-        )
+        details = {"points": list(self.points), "stabilised": self.rom is not self.raw}
+        return Result(self.rom, details=details).sampled(gauge)
 
     def grow(self, limit: int) -> bool:
         model, gauge, before = self.model, self.gauge, self.V.size
-        candidates = [gauge.worst(self.raw)[1]]
+        # The limit at infinity is D, which no expansion point changes.
+        candidates = [float(np.clip(gauge.worst(self.raw).frequency, gauge.low, gauge.high))]
         if self.U.size:
             grid = resolving_grid(self.raw.features, gauge.low, gauge.high, 6)
             richer = descriptor_projection(model, self.U.V, self.U.V).response(gauge.points(grid))
@@ -205,7 +202,7 @@ class _Estimated:
                 grid[np.nan_to_num(gains(richer - self.raw.response(gauge.points(grid))), posinf=0).argmax()]
             )
         # Of the estimator's choice and the worst sample so far, the one that is truly worse.
-        errors = gauge.response(np.array(candidates)) - self.raw.response(gauge.points(np.array(candidates)))
+        errors = gauge.model.on_axis(np.array(candidates)) - self.raw.response(gauge.points(np.array(candidates)))
         frequency, error = candidates[gains(errors).argmax()], errors[gains(errors).argmax()]
         point = complex(gauge.points(np.array([frequency]))[0])
         if limit - before == 1:
@@ -214,5 +211,6 @@ class _Estimated:
             for block in _blocks(model, point, self.count, direction, bool(transposed)):
                 basis.add(block, limit)
                 self.U.add(block)
-        self.points += [point] * (self.V.size > before)
+        if self.V.size > before:
+            self.points.append(point)
         return self.V.size > before

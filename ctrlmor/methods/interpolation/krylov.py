@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ctrlmor.analysis.frequency.gauge import Gauge
+from ctrlmor.analysis.frequency.gauges import gauge_for
 from ctrlmor.analysis.moments import moments
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.linalg.grids import span
@@ -14,11 +14,12 @@ from ctrlmor.linalg.krylov import Basis, moment_blocks
 from ctrlmor.linalg.modes import fastest_rate
 from ctrlmor.models.projection import for_projection, projected
 from ctrlmor.models.realization import Realization
-from ctrlmor.request.drivers import by_sampled_error, unless_unstable
+from ctrlmor.request.kept import Rational
 from ctrlmor.request.orders import TooFewStatesError
-from ctrlmor.request.request import Request, Result, complex_point
+from ctrlmor.request.request import Request, complex_point
+from ctrlmor.request.result import Result, sampled_family
 from ctrlmor.runtime.checks import one_of
-from ctrlmor.runtime.errors import ReductionError, warn
+from ctrlmor.runtime.errors import Concern, ReductionError
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ def krylov(
     point: complex | None = None,
     two_sided: bool = True,
     directions: Any = None,
-) -> list[Result]:
+) -> Rational:
     """Match the moments in `match`, and spend the remaining states on more at the same points.
 
     One-sided projection (Arnoldi) matches one block moment for each block of states; two-sided
@@ -54,21 +55,19 @@ def krylov(
     sites = expansion_sites(working, request, point, directions)
     if directions is not None and not two_sided and any(site.left is not None for site in sites):
         raise ValueError("output directions need two_sided=True")
-    if request.defaulted and request.match:
-        request = replace(request, orders=(least_order(working, sites, two_sided),), rtol=None)
-    gauge, stable = Gauge(model, request.band), model.stable
+    fixed = least_order(working, sites, two_sided) if request.defaulted and request.match else None
+    along = {site.point: site.right for site in sites if site.right is not None}
 
-    def build(order: int) -> Result:
-        rom, matched = interpolant(working, sites, order, two_sided)
-        result = Result(rom, details={"moments": matched})
-        if stable:
-            return unless_unstable(
-                result, 'method="prescribed_poles" matches moments with stable poles, and "irka" is stable too'
+    def build(order: int) -> Result[Realization]:
+        result = replace(interpolant(working, sites, order, two_sided), along=along)
+        if model.stable:
+            return result.unless_unstable(
+                'method="prescribed_poles" matches moments with stable poles, and "irka" is stable too'
             )
-        warn('moment matching does not keep the unstable poles of this system; method="balanced" does')
-        return result
+        message = 'moment matching does not keep the unstable poles of this system; method="balanced" does'
+        return result.noting(Concern.POLES, message)
 
-    return by_sampled_error(gauge, request, build, working.n)
+    return sampled_family(gauge_for(model, request.measure), build, working.n, fixed=fixed)
 
 
 def default_point(model: Realization) -> complex:
@@ -109,7 +108,7 @@ def expansion_sites(model: Realization, request: Request, point: Any, directions
     for k, (s, count) in enumerate(given):
         vectors = [np.real_if_close(side[k].conj() if s.imag < 0 else side[k])[:, None] for side in sides]
         tangential.append(Site(complex_point("point", s), count, *vectors))
-    return tangential + sites[len(request.match) :] * bool(request.match)
+    return tangential + sites[len(request.match) :] if request.match else tangential
 
 
 def _starts(model: Realization, site: Site) -> tuple[Array, Array]:
@@ -196,10 +195,8 @@ def _matches(model: Realization, rom: Realization, sites: list[Site]) -> bool:
     return True
 
 
-def interpolant(
-    model: Realization, sites: list[Site], order: int, two_sided: bool
-) -> tuple[Realization, dict[complex, int]]:
-    """The projected model, and how many moments it matches at each point."""
+def interpolant(model: Realization, sites: list[Site], order: int, two_sided: bool) -> Result[Realization]:
+    """The projected model, with how many moments it matches at each point."""
     shares = _shares(model, sites, two_sided)[0]
     V, right = krylov_basis(model, sites, shares[0], order, False)
     W, left = krylov_basis(model, sites, shares[1], order, True) if two_sided else (V, [0] * len(sites))
@@ -218,10 +215,10 @@ def interpolant(
         matched: dict[complex, int] = {}
         for site, *counts in zip(sites, right, left):
             matched[site.point] = max(matched.get(site.point, 0), sum(counts))
-        return rom, matched
+        return Result(rom, details={"moments": matched})
     if two_sided and least_order(model, sites, False) <= order:
-        warn(f"no two-sided model of order {order} exists at these points, so the one-sided one is returned")
-        return interpolant(model, sites, order, False)
+        message = f"no two-sided model of order {order} exists at these points, so the one-sided one is returned"
+        return interpolant(model, sites, order, False).with_details(fallback=message).noting(Concern.ITERATION, message)
     raise ReductionError(
         f"no model of order {order} matches these moments by projection; try another order or other points"
     )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 
-from ctrlmor.analysis.frequency.gauge import Gauge
+from ctrlmor.analysis.frequency.gauges import gauge_for
 from ctrlmor.analysis.moments import condition_count, moments, real_rows, state_moments
 from ctrlmor.fitting.residues import least_squares, refit_outputs, reflected
 from ctrlmor.linalg.arrays import Array
@@ -18,13 +18,18 @@ from ctrlmor.linalg.spectral import decay
 from ctrlmor.methods.interpolation.krylov import Site, default_point, interpolant, krylov_basis
 from ctrlmor.models.projection import for_projection, projected
 from ctrlmor.models.realization import Realization
-from ctrlmor.request.drivers import by_sampled_error, keeping_unstable
+from ctrlmor.request.kept import Rational, keeping_unstable
 from ctrlmor.request.orders import TooFewStatesError
-from ctrlmor.request.request import Request, Result, checked_poles, complex_point
+from ctrlmor.request.request import Request, checked_poles, complex_point, state_count
+from ctrlmor.request.result import UNLIMITED, Result, sampled_family
 from ctrlmor.runtime.checks import one_of, whole_number
-from ctrlmor.runtime.errors import ReductionError, silenced
+from ctrlmor.runtime.errors import ReductionError
 
 Match = dict[complex, int]
+
+
+# Steps beyond the order, at least, for there to be stable poles to choose from: the paper's 21 for order 14.
+SPARE_STEPS = 7
 
 
 def prescribed_poles(
@@ -35,7 +40,7 @@ def prescribed_poles(
     point: complex | None = None,
     iterations: int | None = None,
     process: str = "lanczos",
-) -> list[Result]:
+) -> Rational:
     """Match as many moments or Markov parameters as there are states, with stable poles.
 
     The poles are `poles`, or the best stable ones of the model after `iterations` steps of
@@ -52,50 +57,39 @@ def prescribed_poles(
     iterations = None if iterations is None else whole_number("iterations", iterations, 1)
     point = None if point is None else complex_point("point", point)
     given = None if poles is None else checked_poles(poles, request, model.discrete)
-    if given is not None:
-        if iterations is not None or not two_sided:
-            raise ValueError("iterations= and process= find the poles, so they cannot be used with poles=")
-        order = int(len(given) + np.count_nonzero(given.imag))
-        request = replace(
-            request, orders=(order,) * len(request.orders), rtol=None if request.defaulted else request.rtol
-        )
-    elif request.defaulted and request.match:
-        request = replace(request, orders=(condition_count(request.match),), rtol=None)
+    if given is not None and (iterations is not None or not two_sided):
+        raise ValueError("iterations= and process= find the poles, so they cannot be used with poles=")
+    needed = condition_count(request.match)
 
-    def run(stable: Realization, inner: Request) -> list[Result]:
-        working, gauge = for_projection(stable), Gauge(stable)
+    def family(stable: Realization, _: Request) -> Rational:
+        working, gauge = for_projection(stable), gauge_for(stable)
 
-        def at(s0: complex, order: int) -> Result:
-            match = _filled(working, inner.match, s0, order)
+        def at(s0: complex, order: int) -> Result[Realization]:
+            match = _filled(working, request.match, s0, order)
             chosen, steps = (given, None) if given is not None else _dominant(working, s0, match, iterations, two_sided)
             rom = _with_poles(working, chosen, match)
-            details = {
-                "point": s0,
-                "iterations": steps,
-                "moments": match,
-                "canonical_form": _canonical_form(rom, chosen, match),
-            }
-            return Result(rom, estimate=gauge.error(rom), details=details)
+            details = {"point": s0, "iterations": steps, "moments": match}
+            return Result(rom, details=details).with_details(canonical_form=_canonical_form(rom, chosen, match))
 
-        def build(order: int) -> Result:
-            if condition_count(inner.match) > order or (given is not None and order != inner.orders[0]):
+        def build(order: int) -> Result[Realization]:
+            if needed > order:
                 raise TooFewStatesError(
                     f"too many moments for order {order}: with its poles fixed, a model matches one for each state, "
-                    f"and match asks for {condition_count(inner.match)}"
+                    f"and match asks for {needed}"
                 )
             if order == 0:
                 return Result(Realization.static(working.D, working.dt))
-            if point is not None or inner.match or given is not None:
-                return at(
-                    point if point is not None else next(iter(inner.match), None) or default_point(working), order
-                )
-            return min((at(s0, order) for s0 in _trial_points(working)), key=lambda result: result.error)
+            if point is not None:
+                return at(point, order)
+            if request.match or given is not None:
+                return at(next(iter(request.match), None) or default_point(working), order)
+            return min((at(s0, order).sampled(gauge) for s0 in _trial_points(working)), key=lambda result: result.error)
 
-        return by_sampled_error(
-            gauge, inner, build, working.n if given is None else max(working.n, (inner.orders[0] or 0) + 1)
-        )
+        if given is not None:
+            return sampled_family(gauge, build, UNLIMITED, fixed=state_count(given))
+        return sampled_family(gauge, build, working.n, fixed=needed if request.defaulted and needed else None)
 
-    return run(model, request) if given is not None else keeping_unstable(model, request, run)
+    return family(model, request) if given is not None else keeping_unstable(model, request, family)
 
 
 def _trial_points(model: Realization) -> list[complex]:
@@ -122,11 +116,10 @@ def _nodes(match: Match) -> Array:
 
 def _two_sided(model: Realization, sites: list[Site], steps: int) -> Realization:
     """The Lanczos model, looking one step ahead at a breakdown."""
-    with silenced():
-        try:
-            return interpolant(model, sites, min(steps, model.n), True)[0]
-        except ReductionError:
-            return interpolant(model, sites, min(steps + 1, model.n), True)[0]
+    try:
+        return interpolant(model, sites, min(steps, model.n), True).model
+    except ReductionError:
+        return interpolant(model, sites, min(steps + 1, model.n), True).model
 
 
 def _arnoldi(model: Realization, point: complex, steps: int) -> Realization:
@@ -146,7 +139,7 @@ def _dominant(
         raise ValueError(
             f"iterations must be at least the order, {order}, to find that many poles, but is {iterations}"
         )
-    steps = min(model.n, iterations or order + max(7, order // 2))
+    steps = min(model.n, iterations or order + max(SPARE_STEPS, order // 2))
     source = _two_sided(model, [Site(point)], steps) if two_sided else _arnoldi(model, point, steps)
     mu, X = la.eig(source.A)
     residues = (source.C @ X)[0] * np.linalg.lstsq(X, source.B)[0][:, 0]

@@ -6,24 +6,28 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg as la
 
-from ctrlmor.analysis.frequency.gauge import Gauge
-from ctrlmor.gramians.balancing import dense_balancing
+from ctrlmor.analysis.frequency.gauges import gauge_for
+from ctrlmor.gramians.balancing import dense_balancing, with_exact_dc
 from ctrlmor.linalg.arrays import EPS, TINY, Array, gains, norm1
 from ctrlmor.linalg.dominant_poles import dominant_poles, fill_order, real_span
 from ctrlmor.linalg.grids import log_grid, span, warped_points
 from ctrlmor.linalg.spectral import decay, real_schur, split_spectrum
-from ctrlmor.methods.balancing.balanced import with_exact_dc
 from ctrlmor.models.forms import sparse_proper_form, standard_form
 from ctrlmor.models.projection import projected
 from ctrlmor.models.realization import Realization
-from ctrlmor.request.drivers import by_sampled_error, keeping_unstable
-from ctrlmor.request.request import Request, Result
+from ctrlmor.request.kept import Rational, keeping_unstable
+from ctrlmor.request.request import Request
+from ctrlmor.request.result import Result, sampled_family
 from ctrlmor.runtime.errors import ReductionError
 
 Dominance = Callable[[Array, Array], Array]
 
 
-def modal(model: Realization, request: Request) -> list[Result]:
+# A part of the modes that is this many times the whole has been cut off from the terms that cancel it.
+CANCELLING = 100
+
+
+def modal(model: Realization, request: Request) -> Rational:
     """Keep the modes with the highest peaks, |residue| / distance from the axis or from `band`.
 
     The poles and their residues stay exact, and a match at DC adds the other modes' static gain
@@ -38,25 +42,38 @@ def modal(model: Realization, request: Request) -> list[Result]:
             distance = np.hypot(distance, (place - np.clip(place, *request.band)) * (model.dt or 1))
         return np.where(decay(poles, model.discrete) > 0, (residues + TINY) / (abs(distance) + 1e-150), 0)
 
-    def run(stable: Realization, inner: Request) -> list[Result]:
+    def family(stable: Realization, _: Request) -> Rational:
         working = sparse_proper_form(stable) if stable.large else standard_form(stable)
-        select = _sparse(working, dominance, inner) if stable.large else _dense(working, dominance)
+        select = _sparse(working, dominance, request) if stable.large else _dense(working, dominance)
+        gauge = gauge_for(stable, request.measure)
 
-        def build(order: int) -> Result:
+        def build(order: int) -> Result[Realization]:
             rom, bound = select(order)
-            if inner.match:
+            if request.match:
                 rom = with_exact_dc(rom, working)
-            bound = None if bound is None or inner.band else bound + float(gains(rom.D - working.D))
-            short = (
-                f"order {order} would split a pair of poles, so order {rom.n} is returned" if rom.n < order else None
+            short = "order {asked} would split a pair of poles, so order {order} is returned" if rom.n < order else None
+            result = Result(rom, short=short).sampled(gauge)
+            # The bound is far above the error, so a tolerance is held against the estimate.
+            if request.has_tolerance:
+                return result
+            if result.error > CANCELLING * gauge.size and not request.band:
+                raise _splitting(order)
+            return (
+                result
+                if bound is None or request.band
+                else replace(result, bound=bound + float(gains(rom.D - working.D)))
             )
-            result = Result(rom, estimate=gauge.error(rom), short=short)
-            return result if inner.has_tolerance else replace(result, bound=bound)
 
-        gauge = Gauge(stable, inner.band)
-        return by_sampled_error(gauge, inner, build, working.n)
+        return sampled_family(gauge, build, working.n)
 
-    return keeping_unstable(model, request, run)
+    return keeping_unstable(model, request, family)
+
+
+def _splitting(order: int) -> ReductionError:
+    return ReductionError(
+        f"order {order} would split a repeated pole, or poles whose terms all but cancel; "
+        'try another order, or method="balanced"'
+    )
 
 
 def _dense(
@@ -83,9 +100,7 @@ def _dense(
         try:
             T, V, W, k = split_spectrum(schur._replace(stable=keep))
         except ReductionError:
-            raise ReductionError(
-                f'order {order} would split a repeated pole; try another order, or method="balanced"'
-            ) from None
+            raise _splitting(order) from None
         rom = model.derived(T[:k, :k], W[:, :k].T @ model.B, model.C @ V[:, :k], V[:, :k], W[:, :k])
         bound = float(np.sum(residues[~keep] / distance[~keep])) + rounding + model.uncertainty
         return rom, bound if overlaps.min(initial=1) > 1e-7 and not repeated[keep][:, ~keep].any() else None

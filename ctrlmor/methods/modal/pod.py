@@ -6,20 +6,23 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from ctrlmor.analysis.frequency.gauge import Gauge
+from ctrlmor.analysis.frequency.gauges import gauge_for
+from ctrlmor.analysis.measure import Measure
 from ctrlmor.analysis.time.transients import forced
+from ctrlmor.gramians.approximate import Gramians
 from ctrlmor.gramians.balancing import dense_balancing
 from ctrlmor.linalg.arrays import Array, dense, svd, thin_qr
 from ctrlmor.linalg.spectral import all_stable
-from ctrlmor.methods.balancing.approximate_gramians import Gramians
 from ctrlmor.methods.modal.snapshots import default_snapshots, trajectory
 from ctrlmor.models.checks import named_signals, real_matrix
+from ctrlmor.models.model import Model
 from ctrlmor.models.nonlinear import Nonlinear
 from ctrlmor.models.projection import projected
 from ctrlmor.models.realization import Realization
-from ctrlmor.request.drivers import by_order, by_sampled_error, keeping_unstable, unless_unstable
-from ctrlmor.request.request import Request, Result
-from ctrlmor.runtime.errors import warn
+from ctrlmor.request.kept import Rational, keeping_unstable
+from ctrlmor.request.request import Request
+from ctrlmor.request.result import Family, Result, sampled_family
+from ctrlmor.runtime.errors import Concern
 
 
 def pod(
@@ -30,7 +33,7 @@ def pod(
     inputs: Any = None,
     initial_state: Any = 0,
     test_basis: Any = None,
-) -> list[Result]:
+) -> Family[Model]:
     """Project on the leading left singular vectors V of snapshots of the state.
 
     `snapshots` is a (states, count) array, a time response with states, or a list of those. Without
@@ -50,22 +53,19 @@ def pod(
         raise ValueError(f"initial_state must have one entry for each of the system's {model.n} states")
     start, signals = np.broadcast_to(start, model.n).copy(), list(named_signals(inputs).values())
     W = None if test_basis is None else _states("test_basis", test_basis, model.n)
-    if snapshots is not None:
-        X = _states("snapshots", snapshots, model.n)
-    elif isinstance(model, Nonlinear):
-        X = (
-            np.hstack([trajectory(model, signal, start) for signal in signals])
-            if signals
-            else default_snapshots(model, start)
-        )
-    elif signals:
+    X = None if snapshots is None else _states("snapshots", snapshots, model.n)
+    if isinstance(model, Nonlinear):
+        if X is None and signals:
+            X = np.hstack([trajectory(model, signal, start) for signal in signals])
+        return _nonlinear(model, default_snapshots(model, start) if X is None else X, W)
+    if signals:
         observed = replace(model, C=np.eye(model.n), D=0 * model.B)
         X = np.hstack([forced(observed, t, np.atleast_2d(u), start if start.any() else None) for t, u in signals])
-    elif start.any() or W is not None:
+    if X is not None:
+        return _linear(model, X, W, model.stable)
+    if start.any() or W is not None:
         raise ValueError("for a linear system, initial_state= and test_basis= need inputs= or snapshots=")
-    else:
-        return keeping_unstable(model, request, _from_impulses)
-    return _nonlinear(model, request, X, W) if isinstance(model, Nonlinear) else _linear(model, request, X, W)
+    return keeping_unstable(model, request, _from_impulses)
 
 
 def _states(name: str, given: Any, n: int) -> Array:
@@ -100,18 +100,16 @@ def _spanned(order: int, rank: int) -> str | None:
     return f"the snapshots span only {rank} states, so that is the order of the model" if order > rank else None
 
 
-def _from_impulses(model: Realization, request: Request) -> list[Result]:
+def _from_impulses(model: Realization, request: Request) -> Rational:
     """All snapshots of the impulse responses together are a factor of the controllability gramian."""
-    source = Gramians(model, request, None, "adi")
-    return _linear(source.model, request, source.factors(0)[0], None, True)
+    source = Gramians(model, request.values_wanted, None, "adi")
+    return _linear(source.model, source.factors(0)[0], None, True)
 
 
-def _linear(
-    model: Realization, request: Request, X: Array, W: Array | None, known_stable: bool = False
-) -> list[Result]:
-    (V, values), stable = _decomposed(X), known_stable or model.stable
+def _linear(model: Realization, X: Array, W: Array | None, stable: bool) -> Rational:
+    V, values = _decomposed(X)
 
-    def build(order: int) -> Result:
+    def build(order: int) -> Result[Realization]:
         rom = projected(model, V[:, :order], _tested(V[:, :order], W))
         if stable and W is None and not model.large and not all_stable(rom.A, rom.discrete):
             # Tested in the inner product of a Lyapunov function, a projection is stable.
@@ -119,24 +117,30 @@ def _linear(
             Z = np.asarray((balancing.stable.bases() or (None, None))[1]) @ balancing.Zq
             rom = projected(model, V[:, :order], Z @ np.linalg.qr(Z.T @ model.pencil.times_E(V[:, :order]))[0])
         result = Result(rom, details={"singular_values": values}, short=_spanned(order, len(values)))
-        if not stable:
-            warn('a projection on snapshots does not keep the unstable poles of this system; method="balanced" does')
-        return unless_unstable(result, 'use method="balanced"') if stable else result
+        if stable:
+            return result.unless_unstable('use method="balanced"')
+        message = 'a projection on snapshots does not keep the unstable poles of this system; method="balanced" does'
+        return result.noting(Concern.POLES, message)
 
-    return by_sampled_error(Gauge(model), request, build, model.n)
+    return sampled_family(gauge_for(model), build, model.n)
 
 
-def _nonlinear(model: Nonlinear, request: Request, X: Array, W: Array | None) -> list[Result]:
+def _nonlinear(model: Nonlinear, X: Array, W: Array | None) -> Family[Nonlinear]:
     U, values = _decomposed(X)
 
-    def build(order: int) -> Result:
+    def distance(order: int) -> float:
+        return float(np.linalg.norm(values[order:]) / np.sqrt(X.shape[1]))
+
+    def build(order: int) -> Result[Nonlinear]:
         V = U[:, :order]
         tests = _tested(V, W)
-        distance = float(np.linalg.norm(values[order:]) / np.sqrt(X.shape[1]))
-        small = Nonlinear(model.sys, model.dt, V, np.linalg.solve(tests.T @ V, tests.T).T)
-        return Result(small, estimate=distance, short=_spanned(order, len(values)))
+        return Result(
+            replace(model, V=V, W=np.linalg.solve(tests.T @ V, tests.T).T),
+            estimate=distance(order),
+            details={"singular_values": values},
+            measure=Measure("snapshots"),
+            size=distance(0),
+            short=_spanned(order, len(values)),
+        )
 
-    results = by_order(request, lambda: float(np.linalg.norm(values) / np.sqrt(X.shape[1])), build, model.n + 1)
-    return [
-        replace(r, estimate=None, details={"singular_values": values, "snapshot_error": r.estimate}) for r in results
-    ]
+    return Family(build, lambda: distance(0), model.n + 1)

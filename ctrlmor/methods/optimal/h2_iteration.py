@@ -5,7 +5,7 @@ current model instead is a shorter step down the H2 error's gradient (Mlinarić,
 Gugercin), so the error need never rise. Anderson's extrapolation speeds up the slow end.
 """
 
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import scipy.linalg as la
@@ -16,6 +16,7 @@ from ctrlmor.linalg.arrays import TINY, Array
 from ctrlmor.linalg.pencil import Pencil
 from ctrlmor.linalg.spectral import decay
 from ctrlmor.linalg.sweep import TriangularSweep
+from ctrlmor.models.model import Model, TimeBase
 from ctrlmor.models.realization import Realization
 from ctrlmor.runtime.errors import SingularShiftError
 from ctrlmor.runtime.workers import parallel_map
@@ -34,7 +35,7 @@ class Modal(NamedTuple):
         pairs = self.poles.imag > 0
         return Modal(*(np.concatenate([part, part[pairs].conj()]) for part in self))
 
-    def realization(self, D: Array, dt: Any) -> Realization:
+    def realization(self, D: Array, dt: TimeBase) -> Realization:
         blocks, B, C = [np.zeros((0, 0))], [np.zeros((0, self.b.shape[1]))], [np.zeros((0, self.c.shape[1]))]
         for pole, b, c in zip(*self):
             share = np.sqrt((la.norm(c) or 1.0) / (la.norm(b) or 1.0))
@@ -127,7 +128,7 @@ class StateSource:
 class FunctionSource:
     """A system known by H and H' alone; the interpolant is the Hermite Loewner model."""
 
-    def __init__(self, model: Any, D: Array) -> None:
+    def __init__(self, model: Model, D: Array) -> None:
         self.model, self.D, self.discrete = model, D, model.discrete
 
     def sample(self, points: Array, b: Array, c: Array) -> Samples:

@@ -5,20 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from ctrlmor.analysis.frequency.gauges import GridGauge
 from ctrlmor.analysis.moments import condition_count
 from ctrlmor.analysis.norms import difference_norm
 from ctrlmor.fitting.conditions import Conditions
+from ctrlmor.fitting.weighted import WeightedBalancing
 from ctrlmor.gramians.balancing import residualized
+from ctrlmor.gramians.hankel import hankel_model
 from ctrlmor.gramians.low_rank import dependable_balancing
 from ctrlmor.linalg.spectral import all_stable
-from ctrlmor.methods.balancing.hankel import hankel_model
-from ctrlmor.methods.balancing.weighted import WeightedBalancing
 from ctrlmor.methods.optimal.minimax import Minimax
 from ctrlmor.models.realization import Realization
-from ctrlmor.request.drivers import by_order, with_kept
-from ctrlmor.request.orders import TooFewStatesError
-from ctrlmor.request.request import Request, Result
-from ctrlmor.request.targets import Target
+from ctrlmor.request.kept import Rational, with_kept
+from ctrlmor.request.orders import TooFewStatesError, first_within
+from ctrlmor.request.request import Request
+from ctrlmor.request.result import Family, Result
 from ctrlmor.runtime.checks import one_of
 from ctrlmor.runtime.errors import ReductionError
 from ctrlmor.runtime.progress import steps
@@ -27,7 +28,7 @@ from ctrlmor.runtime.workers import single_threaded_blas
 ROUGH, FINE = (8, 32), (32, 128, 128, 512, 512, 2048, 2048)
 
 
-def hinf(model: Realization, request: Request, *, feedthrough: bool = True) -> list[Result]:
+def hinf(model: Realization, request: Request, *, feedthrough: bool = True) -> Rational:
     """A stable local minimum of the H-infinity error, from several starts; never worse than balanced truncation.
 
     For a dense model the final error is computed exactly, and is the bound. With `band` or
@@ -39,15 +40,12 @@ def hinf(model: Realization, request: Request, *, feedthrough: bool = True) -> l
     if balancing.trouble:
         raise ReductionError(f'{balancing.trouble}; reduce with method="auto" first, and then with "hinf"')
     source, match = replace(balancing.minimal, origin=None), request.match
-    target = Target(source, request)
-    exact = source if balancing.stable.deflated else balancing.stable
-    minimax, weighted = (
-        Minimax(target, Conditions.of(exact, match, free_D)),
-        WeightedBalancing(source, balancing.values[: source.n], target, False),
-    )
+    gauge, plain = GridGauge(source, request.measure), request.measure.plain
+    minimax = Minimax(gauge, Conditions.of(source if balancing.stable.deflated else balancing.stable, match, free_D))
+    weighted = WeightedBalancing(source, balancing.values[: source.n], gauge, False)
 
     def starts(order: int) -> list[Realization]:
-        found = [source.leading(order)] if target.plain else weighted.candidates(order)
+        found = [source.leading(order)] if plain else weighted.candidates(order)
         with suppress(np.linalg.LinAlgError):
             found.append(residualized(source, order))
         with suppress(ReductionError):
@@ -59,36 +57,24 @@ def hinf(model: Realization, request: Request, *, feedthrough: bool = True) -> l
         ]
         return [ready for rom in found if (ready := minimax.feasible(rom)) is not None]
 
-    def build(order: int) -> Result:
-        rom = source if order == source.n else _minimised(minimax, starts(order), order)
-        plain = source.leading(order)
-        measure = (lambda each: difference_norm(source, each, "hinf")) if target.plain else target.error
-        error = measure(rom)
-        if not match and all_stable(plain.A, plain.discrete) and (other := measure(plain)) < error:
-            rom, error = plain, other
-        hsv = balancing.hsv[balancing.kept.n :]
-        if not target.plain:
-            return Result(rom, estimate=error, hsv=hsv, details={"error": "weighted" if request.weights else "in band"})
+    def measured(rom: Realization) -> Result[Realization]:
+        result = Result(rom, hsv=balancing.hsv).sampled(gauge)
+        if not plain:
+            return result
+        error = max(difference_norm(source, rom, "hinf"), result.error)
         bound = error * (1 + 1e-8) + 2 * balancing.rounding if balancing.exact else None
-        return Result(rom, bound=bound, estimate=error, lower_bound=balancing.lower_bound(order), hsv=hsv)
+        return replace(result, bound=bound, estimate=error, lower_bound=balancing.lower_bound(rom.n))
 
-    def run(inner: Request) -> list[Result]:
-        tolerance = inner.tolerance(size := target.error(None))
+    def build(order: int) -> Result[Realization]:
+        with single_threaded_blas():
+            found = [source if order == source.n else _minimised(minimax, starts(order), order)]
+            if not match and (truncation := source.leading(order)).stable:
+                found.append(truncation)
+            return min(map(measured, found), key=lambda result: result.error)
 
-        def promising(order: int) -> Result:
-            # No search can meet a tolerance below the next Hankel value.
-            hopeless = (
-                target.plain
-                and inner.has_tolerance
-                and order not in inner.orders
-                and balancing.lower_bound(order) > tolerance
-            )
-            return Result(source.leading(order)) if hopeless else build(order)
-
-        return by_order(inner, lambda: size, promising, source.n)
-
-    with single_threaded_blas():
-        return with_kept(balancing.kept, request, run)
+    # No search can meet a tolerance below the next Hankel value.
+    first = first_within(balancing.lower_bound if plain else lambda _: 0.0)
+    return with_kept(balancing.kept, Family(build, lambda: gauge.size, source.n, first))
 
 
 def _minimised(minimax: Minimax, starts: list[Realization], order: int) -> Realization:

@@ -1,11 +1,11 @@
 """H2-optimal reduction by the iterative rational Krylov algorithm."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ctrlmor.analysis.frequency.gauge import Gauge
+from ctrlmor.analysis.frequency.gauges import gauge_for
 from ctrlmor.analysis.norms import difference_norm
 from ctrlmor.fitting.residues import refit, stabilised
 from ctrlmor.gramians.balancing import dense_balancing
@@ -27,13 +27,15 @@ from ctrlmor.methods.optimal.h2_iteration import (
     optimise,
     reseeded,
 )
-from ctrlmor.models.delayed import Delayed
+from ctrlmor.models.model import Model
 from ctrlmor.models.realization import Realization
-from ctrlmor.request.drivers import by_order, keeping_unstable
-from ctrlmor.request.pade import through_pade
-from ctrlmor.request.request import Request, Result
+from ctrlmor.request.kept import Rational, keeping_unstable
+from ctrlmor.request.orders import Search
+from ctrlmor.request.pade import balanced_start
+from ctrlmor.request.request import Request
+from ctrlmor.request.result import Family, Result
 from ctrlmor.runtime.checks import whole_number
-from ctrlmor.runtime.errors import ReductionError, silenced, warn
+from ctrlmor.runtime.errors import Concern, ReductionError
 from ctrlmor.runtime.progress import steps
 from ctrlmor.runtime.workers import single_threaded_blas
 
@@ -42,7 +44,11 @@ OPTIMAL = 1e-6
 TRIAL_STEPS = 12
 
 
-def irka(model: Any, request: Request, *, iterations: int = 500) -> list[Result]:
+# Beyond this order, a model from values and slopes alone is too ill-conditioned to be worth a search.
+MOST_FROM_SAMPLES = 60
+
+
+def irka(model: Model, request: Request, *, iterations: int = 500) -> Rational:
     """Find a stable model that interpolates H and H' at the mirror images of its own poles.
 
     Those are the conditions for a local minimum of the H2 error (Gugercin, Antoulas and Beattie,
@@ -50,13 +56,13 @@ def irka(model: Any, request: Request, *, iterations: int = 500) -> list[Result]
     truncation. A large model is balanced once, and the `iterations` run on that surrogate. D is kept.
     """
     limit = whole_number("iterations", iterations, 1)
-    if isinstance(model, Realization):
-        return keeping_unstable(model, request, lambda stable, inner: _with_matrices(stable, inner, limit))
-    if isinstance(model, Delayed) and not model.stable:
+    if model.rational:
+        return keeping_unstable(model.rational, request, lambda stable, _: _with_matrices(stable, limit))
+    if model.stable is False:
         raise ValueError(
             'the system is unstable or integrating, so it has no H2 norm; method="balanced" keeps such modes'
         )
-    return _from_samples(model, request, limit)
+    return _from_samples(model, limit)
 
 
 def _best_of(source: Source, starts: list[Modal], limit: int) -> tuple[Iterate, int]:
@@ -85,14 +91,17 @@ def _best_of(source: Source, starts: list[Modal], limit: int) -> tuple[Iterate, 
     return final, used
 
 
-def _result(rom: Realization, found: Iterate, used: int, error: float, bound: float | None = None) -> Result:
-    if found.residual > OPTIMAL:
-        warn(
-            f"IRKA did not converge in {used} iterations: the optimality conditions hold only to {found.residual:.1e}. "
-            "The model is stable and no worse than its start; allow more iterations=, or change the order"
-        )
-    details = {"iterations": used, "optimality": found.residual}
-    return Result(rom, bound=bound, estimate=error, converged=found.residual <= OPTIMAL, details=details)
+def _result(
+    rom: Realization, found: Iterate, used: int, error: float, bound: float | None = None
+) -> Result[Realization]:
+    result = Result(rom, bound=bound, estimate=error, details={"iterations": used, "optimality": found.residual})
+    if found.residual <= OPTIMAL:
+        return result
+    return result.failing(
+        Concern.ITERATION,
+        f"IRKA did not converge in {used} iterations: the optimality conditions hold only to {found.residual:.1e}. "
+        "The model is stable and no worse than its start; allow more iterations=, or change the order",
+    )
 
 
 def _strongest(modes: Modal, order: int, discrete: bool, without: int | None = None) -> list[Modal]:
@@ -125,18 +134,17 @@ def _starts(source: StateSource, order: int) -> list[Modal]:
     return [plain, *(start for found in others for start in found), *_strongest(largest, order, model.discrete)]
 
 
-def _with_matrices(model: Realization, request: Request, limit: int) -> list[Result]:
+def _with_matrices(model: Realization, limit: int) -> Rational:
     balancing = dependable_balancing(model, 1e-8, 0.1)
     if balancing.trouble:
-        with silenced():
-            surrogate = loewner(model, Request(rtol=1e-4))[0].model
-        surrogate = dense_balancing(surrogate).minimal
+        request = Request(rtol=1e-4)
+        surrogate = dense_balancing(Search(loewner(model, request), request).result(None).model).minimal
     elif balancing.exact:
         surrogate = balancing.minimal
     else:
         surrogate = balancing.truncated(int(np.sum(balancing.values > 1e-11 * balancing.values.max(initial=0))))
         if not all_stable(surrogate.A, model.discrete):
-            gauge = Gauge(model)
+            gauge = gauge_for(model)
             surrogate = dense_balancing(stabilised(surrogate, gauge.points(gauge.frequencies), gauge.values)).minimal
     large = not balancing.exact
     surrogate = replace(surrogate, origin=None)
@@ -146,7 +154,7 @@ def _with_matrices(model: Realization, request: Request, limit: int) -> list[Res
     def error(rom: Realization) -> float:
         return difference_norm(reference, replace(rom, D=reference.D), "h2")
 
-    def build(order: int) -> Result:
+    def build(order: int) -> Result[Realization]:
         truncation = surrogate.leading(order)
         if order in (0, surrogate.n):
             return Result(truncation, estimate=error(truncation))
@@ -164,7 +172,7 @@ def _with_matrices(model: Realization, request: Request, limit: int) -> list[Res
         return _result(rom, found, used, value, bound)
 
     size = difference_norm(strictly_proper, None, "h2")
-    return by_order(request, lambda: size, build, surrogate.n)
+    return Family(build, lambda: size, surrogate.n)
 
 
 def _spread(gauge: Gauge, D: Array, order: int, ringing: float) -> Modal:
@@ -189,8 +197,8 @@ def _spread(gauge: Gauge, D: Array, order: int, ringing: float) -> Modal:
     return modal_form(rom.A, rom.B, rom.C)
 
 
-def _from_samples(model: Any, request: Request, limit: int) -> list[Result]:
-    gauge = Gauge(model)
+def _from_samples(model: Model, limit: int) -> Rational:
+    gauge = gauge_for(model)
     D = model.response(np.array([1e30 * gauge.high + 0j]))[0].real
     D = np.where(abs(D) > 1e-9 * gauge.size, D, 0)
     source, size = FunctionSource(model, D), difference_norm(model, Realization.static(D), "h2")
@@ -199,17 +207,15 @@ def _from_samples(model: Any, request: Request, limit: int) -> list[Result]:
             'the system has no H2 norm, since its gain does not fall fast enough; use method="l1" or give a band'
         )
 
-    def build(order: int) -> Result:
+    def build(order: int) -> Result[Realization]:
         if order == 0:
             return Result(Realization.static(D, model.dt), estimate=size)
         starts = [_spread(gauge, D, order, ringing) for ringing in (0, 2)]
-        if isinstance(model, Delayed):
-            with silenced():
-                truncation = through_pade(balanced, model, Request((order,)))[0].model
-            starts += [modal_form(truncation.A, truncation.B, truncation.C)] * (truncation.n == order)
+        if model.n is not None and (truncation := balanced_start(model, order, balanced).model).n == order:
+            starts.append(modal_form(truncation.A, truncation.B, truncation.C))
         found, used = _best_of(source, starts, limit)
-        return _result(
-            found.model.realization(D, model.dt), found, used, float(np.sqrt(max(size**2 + found.cost, 1e-8 * size**2)))
-        )
+        rom = found.model.realization(D, model.dt)
+        # The iteration's own cost is a difference of squares, which leaves too few digits for a small error.
+        return _result(rom, found, used, difference_norm(model, rom, "h2"))
 
-    return by_order(request, lambda: size, build, max(60, *(order + 1 for order in request.orders if order), 0))
+    return Family(build, lambda: size, most=MOST_FROM_SAMPLES)

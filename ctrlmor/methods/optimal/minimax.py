@@ -10,22 +10,22 @@ from functools import partial
 import numpy as np
 import scipy.linalg as la
 
+from ctrlmor.analysis.frequency.gauge import Gauge
 from ctrlmor.analysis.moments import state_moments
 from ctrlmor.fitting.conditions import Conditions
 from ctrlmor.fitting.gauss_newton import GaussNewton, Linearisation, Point
 from ctrlmor.fitting.residues import state_response
-from ctrlmor.linalg.arrays import TINY, Array
-from ctrlmor.linalg.grids import local_maxima
+from ctrlmor.linalg.arrays import TINY, Array, gains
+from ctrlmor.linalg.grids import delay_grid, local_maxima, resolving_grid
 from ctrlmor.models.forms import orthonormal
 from ctrlmor.models.realization import Realization
-from ctrlmor.request.targets import Target
 
 
 class Minimax:
-    """Lowers the error that `target` measures, among the models that meet the `conditions`."""
+    """Lowers the error that the `gauge` measures, among the models that meet the `conditions`."""
 
-    def __init__(self, target: Target, conditions: Conditions) -> None:
-        self.target, self.conditions = target, conditions
+    def __init__(self, gauge: Gauge, conditions: Conditions) -> None:
+        self.gauge, self.conditions = gauge, conditions
 
     def feasible(self, rom: Realization) -> Realization | None:
         """With orthonormal states, and meeting the conditions."""
@@ -50,21 +50,27 @@ class Minimax:
         return la.null_space(rows / (la.norm(rows, axis=1, keepdims=True) + TINY)) if len(rows) else np.eye(size)
 
     def _resample(self, rom: Realization) -> None:
-        """The grid, with the error's present peaks and their flanks added."""
-        grid = self.target.grid(rom, 10)
+        """A grid, with the error's present peaks and their flanks added."""
+        gauge = self.gauge
+        grid = resolving_grid(np.append(gauge.poles, rom.features), gauge.low, gauge.high, 10)
+        delay = max(part.total_delay for part in gauge.parts)
+        grid = np.union1d(
+            np.append(grid, gauge.ends), delay_grid(gauge.low, gauge.high, 0 if gauge.discrete else delay, 500)
+        )
         for _ in range(3):
-            errors = self.target.errors(rom, grid)
+            errors = gauge.errors(rom, grid)
             peaks = local_maxima(errors)
             peaks = peaks[errors[peaks] > 0.6 * errors.max()][:120]
             flanks = grid[np.clip(peaks[:, None] + [-1, 1], 0, len(grid) - 1)]
             grid = np.union1d(grid, (grid[peaks, None] + flanks) / 2)
-        errors = self.target.errors(rom, grid)
+        values = gauge.model.on_axis(grid)
+        errors, (outer, inner) = gauge.errors(rom, grid, values), gauge.weights(grid, values)
         # Points away from the peaks only keep watch, so with many entries a few hundred of them do.
         watched = np.arange(len(grid)) % (1 + len(grid) * rom.D.size // 4000) == 0
         watched[np.clip(local_maxima(errors)[:150, None] + [-2, 0, 2], 0, len(grid) - 1)] = True
-        grid = grid[watched]
-        self.points, (self.outer, self.inner) = self.target.points(grid), self.target.weights(grid)
-        self.values = self.target.model.response(self.points)
+        watched &= np.isfinite(gains(outer) + gains(inner))
+        self.points, self.values = gauge.points(grid[watched]), values[watched]
+        self.outer, self.inner = outer[watched], inner[watched]
 
     def _residuals(self, rom: Realization) -> Array:
         return self.outer @ (self.values - rom.response(self.points)) @ self.inner
@@ -127,11 +133,11 @@ class Minimax:
         """The least error met on the way, and its model."""
         # Far from the minimum, Newton's step on a high power is much too short.
         solver = GaussNewton(1e-3, rise=8, fall=4, limits=(1e-12, 1e5), stretch=16)
-        met = [(self.target.error(rom), rom)]
+        met = [(self.gauge.error(rom), rom)]
         for power in powers:
             self._resample(rom)
             start = self._cost(rom, power), rom
             rom = solver.descend(start, partial(self._linearised, power=power), limit, window=4, gain=3e-4)[1]
-            met.append((self.target.error(rom), rom))
+            met.append((self.gauge.error(rom), rom))
             solver.damping = min(solver.damping, 1e-2)
         return min(met, key=lambda point: point[0])

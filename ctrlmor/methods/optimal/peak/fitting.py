@@ -92,11 +92,11 @@ def reweighted_fit(
     return C, residuals
 
 
-def exact_fit(problem: Problem, basis: Basis, C: Array, tails: Array) -> Array:
+def exact_fit(problem: Problem, basis: Basis, C: Array, tails: Array) -> Array | None:
     """The paper's linear programme, with `tails[k]` |c_k| for the area of state k beyond the last edge.
 
     Its dual has only as many rows as there are states, and HiGHS solves that many times faster.
-    Starting from a good C makes the residual, and so the solver's tolerances, of order 1.
+    Starting from a good C makes the residual, and so the solver's tolerances, of order 1. None if the solver fails.
     """
     signals = np.hstack([basis.signals, np.diag(tails)])
     residuals = np.pad(by_output(problem.target), ((0, 0), (0, len(tails)))) - C @ signals
@@ -113,8 +113,9 @@ def exact_fit(problem: Problem, basis: Basis, C: Array, tails: Array) -> Array:
             bounds=(-1, 1),
             options={"presolve": False},
         )
-        if dual.success:
-            change = -dual.eqlin.marginals * size / sizes
-            if abs(residual - change @ directions).sum() < abs(residual).sum():
-                C[i] += change @ basis.free
+        if not dual.success:
+            return None
+        change = -dual.eqlin.marginals * size / sizes
+        if abs(residual - change @ directions).sum() < abs(residual).sum():
+            C[i] += change @ basis.free
     return C

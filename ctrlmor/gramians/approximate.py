@@ -1,8 +1,8 @@
 """Gramians of limited rank, which `aisiad` and `dominant_gramians` start from."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import islice
-from typing import Any
 
 import numpy as np
 import scipy.linalg as la
@@ -13,10 +13,8 @@ from ctrlmor.linalg.arrays import Array, thin_qr
 from ctrlmor.linalg.krylov import Basis, moment_blocks
 from ctrlmor.linalg.pencil import Pencil
 from ctrlmor.linalg.sylvester import sparse_sylvester
-from ctrlmor.methods.balancing.balanced import values_wanted
 from ctrlmor.models.forms import sparse_proper_form, standard_form
 from ctrlmor.models.realization import Realization
-from ctrlmor.request.request import Request
 from ctrlmor.runtime.checks import one_of, whole_number
 
 
@@ -70,10 +68,10 @@ def dominant(Z: Array, rank: int) -> Array:
 class Gramians:
     """`rank` is None for as many columns as the orders need. `source` is "adi" or "subspace".
 
-    Small models have exact gramians in the place of ADI's.
+    `wanted` says how many Hankel values must be accurate. Small models have exact gramians in the place of ADI's.
     """
 
-    def __init__(self, model: Realization, request: Request, rank: Any, source: str) -> None:
+    def __init__(self, model: Realization, wanted: Callable[[Array], int], rank: int | None, source: str) -> None:
         self.rank = None if rank is None else whole_number("gramian_rank", rank)
         self.balancing: Balancing | None = None
         if one_of("gramians", source, ("adi", "subspace")) == "subspace" or self.rank == 0:
@@ -82,7 +80,7 @@ class Gramians:
         if model.large:
             # Each gramian has to be right on its own before it is cut to a rank.
             spare = self.rank or 0
-            self.balancing = low_rank_balancing(model, lambda values: max(values_wanted(values, request), spare), 1e-4)
+            self.balancing = low_rank_balancing(model, lambda values: max(wanted(values), spare), 1e-4)
             self.model = self.balancing.stable
         else:
             self.model = standard_form(model)

@@ -12,29 +12,30 @@ from ctrlmor.linalg.dominant_poles import dominant_poles, fill_order, real_span
 from ctrlmor.linalg.grids import log_grid, span
 from ctrlmor.linalg.hamiltonian import hamiltonian, supply
 from ctrlmor.linalg.pencil import Pencil
-from ctrlmor.methods.passive.passive_parts import checked_results, minimal_twin, passive_gauge
 from ctrlmor.models.forms import discrete_twin, sparse_proper_form
 from ctrlmor.models.projection import projected
 from ctrlmor.models.realization import Realization
-from ctrlmor.request.drivers import keeping_unstable
-from ctrlmor.request.request import Request, Result
+from ctrlmor.request.kept import Rational
+from ctrlmor.request.passive import keeping_lossless, minimal_twin, passive_family, passive_gauge
+from ctrlmor.request.request import Request
+from ctrlmor.request.result import Result
 from ctrlmor.runtime.errors import ReductionError
 
 
-def spectral_zeros(model: Realization, request: Request) -> list[Result]:
+def spectral_zeros(model: Realization, request: Request) -> Rational:
     """Interpolate at the zeros of H(s) + H(-s)' of largest |residue / real part| (Antoulas; Sorensen, 2005).
 
     That keeps a positive-real system so. They are eigenvalues of the Hamiltonian pencil: all are
     computed for a dense model, in O(n³), and the dominant ones by SADPA for a large one.
     """
 
-    def run(stable: Realization, inner: Request) -> list[Result]:
+    def family(stable: Realization, inner: Request) -> Rational:
         gauge, kind = passive_gauge(stable, inner)
         sparse = stable.large and not stable.discrete and not stable.deflated
         working = sparse_proper_form(stable) if sparse else minimal_twin(stable)[0]
         subspace = _sparse(working, gauge) if sparse else _dense(working, gauge.size)
 
-        def build(order: int) -> Result:
+        def build(order: int) -> Result[Realization]:
             if order in (0, working.n):
                 return Result(discrete_twin(working if order else Realization.static(working.D, working.dt), stable.dt))
             Z, zeros = subspace(order)
@@ -44,9 +45,9 @@ def spectral_zeros(model: Realization, request: Request) -> list[Result]:
             rom = discrete_twin(projected(working, V, W), stable.dt)
             return Result(rom, details={"spectral_zeros": zeros})
 
-        return checked_results(gauge, kind, inner, build, working.n)
+        return passive_family(gauge, kind, build, working.n)
 
-    return keeping_unstable(model, request, run)
+    return keeping_lossless(model, request, family)
 
 
 Subspace = Callable[[int], tuple[Array, Array]]

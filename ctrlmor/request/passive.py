@@ -1,27 +1,30 @@
-"""What the three passivity-preserving methods share."""
+"""What the passivity-preserving methods share."""
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ctrlmor.analysis.frequency.gauge import Gauge
+from ctrlmor.analysis.frequency.gauges import gauge_for
 from ctrlmor.analysis.passivity import kind_for
 from ctrlmor.fitting.enforcement import refuse_active
-from ctrlmor.fitting.passive import passive_model
+from ctrlmor.fitting.passive import passive_model, refuse_unstable
 from ctrlmor.gramians.balancing import dense_balancing
 from ctrlmor.linalg.arrays import Array, gains
 from ctrlmor.linalg.hamiltonian import extremal_solutions, hamiltonian, supply
 from ctrlmor.models.forms import continuous_twin
 from ctrlmor.models.realization import Realization
-from ctrlmor.request.drivers import by_sampled_error
-from ctrlmor.request.request import Request, Result
+from ctrlmor.request.kept import Rational, keeping_unstable
+from ctrlmor.request.request import Request
+from ctrlmor.request.result import Result, sampled_family
 from ctrlmor.runtime.errors import ReductionError
 
 
 def passive_gauge(model: Realization, request: Request, bounded_too: bool = False) -> tuple[Gauge, str]:
     """The gauge of a system that must be passive already, and its kind."""
-    kind, gauge = kind_for(model, request.passive or None), Gauge(model)
+    kind, gauge = kind_for(model, request.passive or None), gauge_for(model)
     if kind == "bounded" and not bounded_too:
         raise ValueError(
             'this method keeps positive realness; for passive="bounded" use method="positive_real" or "balanced"'
@@ -30,22 +33,27 @@ def passive_gauge(model: Realization, request: Request, bounded_too: bool = Fals
     return gauge, kind
 
 
-def checked_results(
-    gauge: Gauge, kind: str, request: Request, build: Callable[[int], Result], largest: int
-) -> list[Result]:
+def keeping_lossless(
+    model: Realization, request: Request, method: Callable[[Realization, Request], Rational]
+) -> Rational:
+    """`keeping_unstable`, for a system whose modes on the axis must be passive too."""
+    refuse_unstable(model, kind_for(model, request.passive or None))
+    return keeping_unstable(model, request, method)
+
+
+def passive_family(
+    gauge: Gauge, kind: str, build: Callable[[int], Result[Realization]], largest: int, **fields: Any
+) -> Rational:
     """Theory makes these models passive; the test makes sure, and mends what rounding has spoilt."""
 
-    def checked(order: int) -> Result:
-        result = build(order)
-        rom = passive_model(result.model, gauge, kind)
-        return replace(
-            result,
-            model=rom,
-            bound=result.bound if rom is result.model else None,
-            details=result.details | {"passive": kind},
+    def checked(order: int) -> Result[Realization]:
+        result = build(order).with_details(passive=kind)
+        rom, notices = passive_model(result.model, gauge, kind)
+        return (
+            result if rom is result.model else replace(result.unclaimed(), model=rom, notices=result.notices + notices)
         )
 
-    return by_sampled_error(gauge, request, checked, largest)
+    return sampled_family(gauge, checked, largest, **fields)
 
 
 def minimal_twin(model: Realization) -> tuple[Realization, float]:

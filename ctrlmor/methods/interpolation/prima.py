@@ -10,14 +10,15 @@ from ctrlmor.analysis.passivity import has_passive_structure
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.linalg.hamiltonian import root
 from ctrlmor.methods.interpolation.krylov import expansion_sites, interpolant, least_order
-from ctrlmor.methods.passive.passive_parts import checked_results, minimal_twin, passive_gauge, riccati_solutions
 from ctrlmor.models.projection import congruent
 from ctrlmor.models.realization import Realization
-from ctrlmor.request.drivers import keeping_unstable
-from ctrlmor.request.request import Request, Result
+from ctrlmor.request.kept import Rational
+from ctrlmor.request.passive import keeping_lossless, minimal_twin, passive_family, passive_gauge, riccati_solutions
+from ctrlmor.request.request import Request
+from ctrlmor.request.result import Result
 
 
-def prima(model: Realization, request: Request, *, point: complex | None = None) -> list[Result]:
+def prima(model: Realization, request: Request, *, point: complex | None = None) -> Rational:
     """One-sided moment matching that keeps a positive-real model so (Odabasioglu, Celik and Pileggi, 1998).
 
     It needs coordinates in which x'Ex is the stored energy, as circuit equations have. Where they
@@ -27,25 +28,23 @@ def prima(model: Realization, request: Request, *, point: complex | None = None)
     if model.discrete:
         raise ValueError('method "prima" is for continuous time; use "positive_real"')
 
-    def run(part: Realization, inner: Request, energetic: Realization | None = None) -> list[Result]:
+    def family(part: Realization, inner: Request, energetic: Realization | None = None) -> Rational:
         gauge, kind = passive_gauge(part, inner)
         working = congruent(energetic or _by_riccati(part, gauge.size))
         sites = expansion_sites(working, inner, point)
-        if inner.defaulted and inner.match:
-            inner = replace(inner, orders=(least_order(working, sites, False),), rtol=None)
+        fixed = least_order(working, sites, False) if inner.defaulted and inner.match else None
 
-        def build(order: int) -> Result:
-            rom, matched = interpolant(working, sites, order, False)
-            return Result(rom, details={"moments": matched})
+        def build(order: int) -> Result[Realization]:
+            return interpolant(working, sites, order, False)
 
-        return checked_results(gauge, kind, inner, build, working.n)
+        return passive_family(gauge, kind, build, working.n, fixed=fixed)
 
     if model.shape[0] == model.shape[1] and model.n:
         for weights in (np.ones(model.n), _energy_weights(model)):
             scaled = replace(model, E=model.mass).rescaled(weights, np.ones(model.n))
             if has_passive_structure(scaled):
-                return run(model, request, scaled)
-    return keeping_unstable(model, request, run)
+                return family(model, request, scaled)
+    return keeping_lossless(model, request, family)
 
 
 def _energy_weights(model: Realization) -> Array:

@@ -1,0 +1,46 @@
+"""The exact peak gain of a small model, and whether its unstable modes cancel."""
+
+import numpy as np
+import scipy.linalg as la
+import slycot
+
+from ctrlmor.gramians.balancing import Balancing
+from ctrlmor.linalg.arrays import EPS, gains, norm1
+from ctrlmor.linalg.grids import Peak, grid_peak, resolving_grid, span, warped_points
+from ctrlmor.models.realization import Realization
+from ctrlmor.runtime.errors import ReductionError
+
+
+def cancels(balancing: Balancing) -> bool:
+    """Whether the unstable modes add up to nothing more than rounding error could make of zero."""
+    kept, whole = balancing.kept, balancing.whole
+    if kept.n == 0:
+        return True
+    size = norm1(whole.A)
+    poles = la.eigvals(kept.A)
+    distance = np.maximum(0.5 * abs(poles - whole.dc_point), 1e-4 * size or 1.0)
+    for s in (poles + distance * np.exp(0.7j))[:: 1 + kept.n // 20]:
+        X, Y = kept.pencil.solve(s, kept.B), kept.pencil.solve(s, kept.C.T, transposed=True)
+        x, y = la.norm(X), la.norm(Y)
+        if la.norm(kept.C @ X) > 1e4 * EPS * (size * x * y + la.norm(whole.C) * x + y * la.norm(whole.B)):
+            return False
+    return True
+
+
+def peak_gain(model: Realization) -> Peak:
+    """The exact peak gain of a small, well-scaled model with E = I, and its warped frequency."""
+    if model.n == 0:
+        return Peak(float(gains(model.D)), 0.0)
+    poles = model.features
+    grid = np.append(0, resolving_grid(poles, *span(poles), per_decade=8))
+    candidates = [grid_peak(lambda w: gains(model.response(warped_points(w, model.discrete))), grid)]
+    (p, m), kind = model.shape, "D" if model.discrete else "C"
+    try:
+        # The Hamiltonian test looks at all frequencies; the grid guards against its rounding errors.
+        peak, where = slycot.ab13dd(
+            kind, "I", "S", "D", model.n, m, p, model.A, np.eye(model.n), model.B, model.C, model.D
+        )
+    except slycot.exceptions.SlycotError as failure:
+        raise ReductionError("the H-infinity iteration did not converge on this model") from failure
+    candidates.append(Peak(float(peak), float(np.tan(where / 2) if model.discrete else where)))
+    return max(candidates)

@@ -1,1 +1,0 @@
-"""Methods that keep the passivity that a system has."""

@@ -1,0 +1,155 @@
+"""The judge: nothing leaves `reduce` until it has been compared with the system that the user passed in.
+
+Methods work on stand-ins, and a theorem about a stand-in says nothing of what was lost on the way there. So each
+promise is checked on the finished model. One that fails is withdrawn, with a notice of the concern BROKEN.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ctrlmor.analysis.measure import PLAIN, Measure
+from ctrlmor.analysis.norms import difference_norm
+from ctrlmor.analysis.observation import ROUNDING_SHARE, TRUSTED_DRIFT, Observation, Observer
+from ctrlmor.analysis.passivity import rational_is_passive
+from ctrlmor.fitting.conditions import corrected, missed_point
+from ctrlmor.models.delayed import Delayed
+from ctrlmor.models.model import Model
+from ctrlmor.models.recorded import Recorded
+from ctrlmor.request.request import Request
+from ctrlmor.request.result import Result
+from ctrlmor.runtime.errors import Concern, ReductionError
+
+# An estimate this many times too low, at more than rounding error, shows that the method worked on a wrong stand-in.
+FALSE_ESTIMATE, NOTICEABLE_SHARE = 10, 1e-7
+# A model whose error is this many times the system's own size is of no use, however true its report.
+USELESS = 100
+
+Claim = Result[Model]
+
+
+class Judge:
+    """`given` is the system as the user gave it, where `system` is a converted form."""
+
+    def __init__(self, system: Model, given: Model, request: Request) -> None:
+        self.system, self.request, self.observer = system, request, Observer(system, given)
+
+    def __call__(self, result: Claim) -> Claim:
+        if result.measure is None:
+            result = replace(result, measure=self.request.measure)
+        if _measure(result).norm == "snapshots":  # nothing linear to compare
+            return result
+        core = Delayed.of(result.model).core
+        if not all(np.isfinite(M).all() for M in (core.A, core.B, core.C, core.D)):
+            raise ReductionError(
+                f"method {result.method!r} overflowed on this system; rescale its units or try another"
+            )
+        result = self._passivity(self._match(result))
+        if not self._poles_agree(result):
+            result = _without_poles(result, self.system)
+            # In a band, the error of an unstable system is still that on the axis.
+            on_axis = _measure(result).norm == "gap" or (_measure(result).band and not self.system.stable)
+            if not on_axis:
+                return replace(result.unclaimed(), estimate=np.inf, observed=np.inf, size=result.size)
+        return self._errors(result)
+
+    def _match(self, result: Claim) -> Claim:
+        match, rom = self.request.match, result.model.simplest()
+        if (missed := missed_point(self.system, rom, match, result.along)) is None:
+            return result
+        point, share = missed
+        cause = f"method {result.method!r} was off by {share:.2g} of the value at the point {point:g} of match"
+        mended = None if result.model.rational is None else corrected(result.model.rational, self.system, match)
+        if mended is None or missed_point(self.system, mended, match) is not None:
+            return result.failing(Concern.BROKEN, f"{cause}, and no change of C and D mends that; raise the order")
+        return replace(result.unclaimed(), model=mended, size=result.size).with_details(
+            fallback=f"{cause}, so C was corrected"
+        )
+
+    def _passivity(self, result: Claim) -> Claim:
+        kind, rom = self.request.passive or result.details.get("passive"), result.model.rational
+        if not kind or (rom and rational_is_passive(rom, str(kind))):
+            return result
+        details = {key: value for key, value in result.details.items() if key != "passive"}
+        message = f"the model that method {result.method!r} made is not passive; try another order or method"
+        return replace(result, details=details).failing(Concern.BROKEN, message)
+
+    def _poles_agree(self, result: Claim) -> bool:
+        """Whether the difference is stable. The gap needs no such thing."""
+        rom = result.model.simplest()
+        if result.any_poles or (rom.stable and self.observer.costly):
+            return True
+        if self.system.known_at is not None or self.system.kind == Recorded.kind:
+            return bool(rom.stable)
+        if _measure(result).norm == "gap":
+            return rom.stable == self.system.stable
+        return not (self.system.stable and not rom.stable) and self.observer.shares_unstable_poles(rom)
+
+    def _observe(self, result: Claim) -> Observation:
+        rom, measure = result.model.simplest(), _measure(result)
+        if self.system.kind == Recorded.kind:
+            return Observation(difference_norm(self.system, rom, "peak"), 0.0, True)
+        hints = [] if result.worst_at is None else [result.worst_at]
+        # A tolerance that no theorem vouches for rests on the search alone, and so does a model with no claim.
+        thorough = result.bound is None and (self.request.has_tolerance or result.estimate is None)
+        seen = self.observer.observe(rom, measure, hints, thorough)
+        if not seen.thorough and seen.error > (1 + TRUSTED_DRIFT) * result.error and measure.norm != "h2":
+            return self.observer.observe(rom, measure, hints, True)
+        return seen
+
+    def _errors(self, result: Claim) -> Claim:
+        seen, measure = self._observe(result), _measure(result)
+        # Of the H2 norm and the peak gain, the judge sees only a part.
+        complete = measure.norm == "hinf" and seen.thorough
+        size = _size(result, seen)
+        result = replace(result, observed=seen.error, size=size)
+        contradicted = _contradicted(result, seen.error, size)
+        if contradicted:
+            result = replace(result, bound=None, estimate=None, lower_bound=None, hsv=None).failing(
+                Concern.BROKEN,
+                f"the {contradicted} that method {result.method!r} gave is withdrawn, as solves with the system itself "
+                f"show an error of {seen.error:.3g}; the likely cause is accuracy lost in a change of form, "
+                "as with poles that span many decades",
+            )
+        if result.bound is not None and result.bound < seen.error:
+            result = replace(result, bound=result.bound + 10 * (seen.error - result.bound))
+        if result.estimate is not None or (result.bound is None and complete):
+            result = replace(result, estimate=max(result.estimate or 0.0, seen.error))
+        ceiling = seen.error if complete else result.error
+        if result.lower_bound and result.lower_bound > 1.02 * ceiling + NOTICEABLE_SHARE * size:
+            result = replace(result, lower_bound=None)
+        if seen.error > USELESS * size > 0 and result.model.stable and not result.notices:
+            message = f"the error is {seen.error / size:.3g} times the system's own size; try another order or method"
+            return result.noting(Concern.POOR, message)
+        return result
+
+
+def _measure(result: Claim) -> Measure:
+    return result.measure or PLAIN
+
+
+def _without_poles(result: Claim, system: Model) -> Claim:
+    if result.has(Concern.POLES):
+        return result
+    if system.stable is False:
+        fault = "does not keep the unstable poles of the system"
+    else:
+        fault = "is unstable, although the system is stable" if system.stable else "is unstable"
+    return result.failing(Concern.BROKEN, f"the model of order {result.order} {fault}; try another order or method")
+
+
+def _size(result: Claim, seen: Observation) -> float:
+    """The method's, if it has one that the observation does not contradict."""
+    if result.size is None:
+        return seen.size
+    too_large = _measure(result).norm == "hinf" and result.size > 1.1 * (seen.size + seen.error)
+    return seen.size if too_large and result.model.stable else result.size
+
+
+def _contradicted(result: Claim, error: float, size: float) -> str | None:
+    """The claim that is off by more than rounding error. One that is off by less is only raised."""
+    if result.bound is not None and error > result.bound + ROUNDING_SHARE * size:
+        return f"bound of {result.bound:.3g}"
+    if result.estimate is not None and error > FALSE_ESTIMATE * result.estimate + NOTICEABLE_SHARE * size:
+        return f"estimate of {result.estimate:.3g}"
+    return None
