@@ -4,7 +4,6 @@ Passivity is one linear inequality in C and D for each frequency and direction. 
 violated are added, and the least-squares fit solved again, until the Hamiltonian test passes.
 """
 
-import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,6 +17,7 @@ from ctrlmor.fitting.residues import real_equations, state_response
 from ctrlmor.fitting.samples import Data
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.linalg.grids import unwarped
+from ctrlmor.linalg.least_distance import least_distance
 from ctrlmor.models.forms import orthonormal
 from ctrlmor.models.realization import Realization
 from ctrlmor.runtime.errors import Concern, Notice, Notices, ReductionError
@@ -73,22 +73,10 @@ def _cuts(model: Realization, frequencies: Array, kind: str, limit: float) -> Ar
 
 def _nearest(G: Array, room: Array) -> Array:
     """The shortest z with G z <= room."""
-    import cvxpy as cp
-
-    lengths = la.norm(G, axis=1)
-    Q, R = la.qr((G / lengths[:, None]).T, mode="economic")
-    unit = float(np.max(-room / lengths))
-    y = cp.Variable(Q.shape[1])
-    problem = cp.Problem(cp.Minimize(cp.sum_squares(y)), [R.T @ y <= room / lengths / unit])
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            problem.solve(cp.CLARABEL)
-    except cp.SolverError as failure:
-        raise ReductionError("the convex problem of the passive refit could not be solved") from failure
-    if y.value is None:
+    z = least_distance(G, room)
+    if z is None:
         raise ReductionError("the convex problem of the passive refit could not be solved")
-    return unit * Q @ y.value
+    return z
 
 
 def _shifted(model: Realization, found: Violations, kind: str) -> Realization:

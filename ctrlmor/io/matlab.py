@@ -2,7 +2,6 @@
 
 import math
 import struct
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from ctrlmor.io.limits import check_claim, damaged
 from ctrlmor.runtime.errors import optional_import
+from ctrlmor.runtime.muting import muted
 
 
 def read_mat(path: Path) -> dict[str, Any]:
@@ -27,13 +27,14 @@ def read_mat(path: Path) -> dict[str, Any]:
         reader = optional_import(
             "matio", "matlab", f"{path.name} is a v7.3 file or holds objects, and reading it"
         ).load_from_mat
+        package = "matio"
     else:
         from scipy.io import loadmat
 
-        reader = loadmat
+        reader, package = loadmat, "scipy.io.matlab"
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        # The readers warn of variables that they cannot decode, which are seldom the ones wanted.
+        with muted(package), np.errstate(all="ignore"):
             content = reader(str(path))
     except Exception as failure:  # the readers raise many types on damaged input
         raise damaged(path, "a .mat file", failure) from failure
@@ -57,7 +58,8 @@ def _check_classic(path: Path, order: str | None) -> None:
         if order and position > size:
             raise damaged(path, "a .mat file", "a variable runs past its end")
     try:
-        listing = whosmat(path)
+        with muted("scipy.io.matlab"):
+            listing = whosmat(path)
     except Exception:  # objects defeat this listing, and real damage is reported by the reader
         return
     for name, shape, kind in listing:
