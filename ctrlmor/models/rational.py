@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from math import isqrt
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +15,12 @@ from ctrlmor.models.wiring import fill_channels
 
 if TYPE_CHECKING:
     from ctrlmor.models.delayed import Delayed
+# An approximant is a full matrix, found by an inversion: at this order, tens of seconds and over a gigabyte.
+MAX_PADE_ORDER = 5000
+# The entries of all a system's approximants together. Each is copied several times while they are wired in.
+MAX_PADE_ENTRIES = 10**8
+# Each sample of delay becomes a state, and the sparse methods are meant for about this many.
+MAX_DELAY_SAMPLES = 10**6
 
 
 def _unit_pade(order: int) -> tuple[Matrix, Matrix, Matrix]:
@@ -39,12 +46,25 @@ def _filled(model: Delayed, blocks: list[tuple[Matrix, Matrix, Matrix]], feedthr
 
 def pade_model(model: Delayed, order: int) -> Realization:
     """Each delay replaced by its Padé approximant with `order` states."""
+    highest = min(MAX_PADE_ORDER, isqrt(MAX_PADE_ENTRIES // max(model.k, 1)))
+    if order > highest:
+        raise ValueError(
+            f"a Padé approximant of order {order:,} is too large: the limit is {highest:,} for this system. "
+            "Ask for a lower order, or leave the delays exact, as reduce does with keep_delays=True"
+        )
     A, B, C = _unit_pade(order)
     return _filled(model, [(A / tau, B / tau**0.5, C / tau**0.5) for tau in model.delays], (-1) ** order, 0)
 
 
 def shift_register_model(model: Delayed) -> Realization:
     """A discrete system's delays as states, which is exact."""
-    counts = np.round(model.delays / model.dt).astype(int)
+    samples = np.round(model.delays / model.dt)
+    if samples.sum() > MAX_DELAY_SAMPLES:
+        raise ValueError(
+            f"the delays add up to {samples.sum():,.0f} samples, each of which would become a state: the limit is "
+            f"{MAX_DELAY_SAMPLES:,}. Work on the model without its delays and connect them afterwards, "
+            "or use a longer sampling time"
+        )
+    counts = samples.astype(int)
     blocks = [(sp.eye_array(n, k=-1), sp.eye_array(n, 1), sp.eye_array(1, n, k=n - 1)) for n in counts]
     return _filled(model, blocks, 0, model.dt)

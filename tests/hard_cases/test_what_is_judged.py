@@ -128,7 +128,9 @@ def test_irka_on_a_delay_knows_its_error():
 
     roms = quietly(lambda: (mor.delay(1) / (s + 1)).reduce([8, 12, 20], method="irka"))[0]
     errors = [h2_error(rom) for rom in roms]
-    assert errors == pytest.approx([rom.report.estimate for rom in roms], rel=1e-3) and errors[0] > errors[1] > errors[2]
+    assert (
+        errors == pytest.approx([rom.report.estimate for rom in roms], rel=1e-3) and errors[0] > errors[1] > errors[2]
+    )
     assert all(0.5 * error <= rom.report.observed <= error for rom, error in zip(roms, errors))
 
 
@@ -206,7 +208,11 @@ def test_a_system_with_nothing_to_drop_is_returned(sys, method):
 @pytest.mark.parametrize("loop", [False, True])
 def test_l1_counts_a_tail_too_faint_to_keep_a_simulation_going(loop):
     """The slow lag has unit area at a height of 1e-12."""
-    fast = mor.feedback(mor.delay(1) * 0.5 / (s + 1)) if loop else mor.dss(-zoo.rc_line(600).E, np.eye(600, 1), np.eye(1, 600))
+    fast = (
+        mor.feedback(mor.delay(1) * 0.5 / (s + 1))
+        if loop
+        else mor.dss(-zoo.rc_line(600).E, np.eye(600, 1), np.eye(1, 600))
+    )
     sys = fast + ct.ss(-1e-12, 1e-6, 1e-6, 0)
     assert mor.norm(sys, "peak") == pytest.approx(mor.norm(fast, "peak") + 1, rel=1e-3)
     assert mor.validate(sys, ct.ss(-1, 1, 1, 0)).peak_bound >= abs(sys.dcgain() - 1)
