@@ -1,6 +1,8 @@
 """The shifted-solve object: all that a large-scale method knows of A and E."""
 
+import os
 import threading
+import weakref
 from collections import OrderedDict
 from typing import Any
 
@@ -9,6 +11,7 @@ import scipy.sparse as sp
 
 from ctrlmor.linalg.arrays import Array, Matrix
 from ctrlmor.linalg.factors import Factor, Layout, choose_layout
+from ctrlmor.runtime.workers import stop_if_abandoned
 
 FACTOR_BUDGET = 768 * 2**20
 # A budget counts as this many bytes for each state at least: huge models can afford more.
@@ -35,6 +38,10 @@ class Pencil:
 
     def _start_cache(self) -> None:
         self._factors: OrderedDict[complex, Factor] = OrderedDict()
+        self._start_locks()
+        _pencils.add(self)
+
+    def _start_locks(self) -> None:
         self._lock = threading.Lock()
         self._shift_locks: dict[complex, threading.Lock] = {}
 
@@ -82,6 +89,7 @@ class Pencil:
             return np.zeros(B.shape, complex if s.imag else B.dtype)
         if s.imag < 0:
             return Pencil.solve(self, s.conjugate(), B.conj(), transposed, keep).conj()
+        stop_if_abandoned()
         factor = self._factor(s, keep)
         if s.imag:
             X = factor.solve(B.astype(complex, copy=False), transposed)
@@ -125,6 +133,19 @@ class Pencil:
                 while len(self._factors) > 1 and sum(f.nbytes for f in self._factors.values()) > self.budget:
                     self._factors.popitem(last=False)
             return factor
+
+
+_pencils = weakref.WeakSet[Pencil]()
+
+
+def _renew_locks() -> None:
+    """A lock that another thread held at a fork would never be released in the child."""
+    for pencil in _pencils:
+        pencil._start_locks()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_locks)
 
 
 class DeflatedPencil(Pencil):

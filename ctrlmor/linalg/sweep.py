@@ -1,5 +1,6 @@
 """C (sE - A)⁻¹ B at many points s. Results have shape (points, outputs, inputs); a pole gives inf."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,11 @@ from ctrlmor.runtime.workers import blas_for, local_map, parallel_map, thread_co
 AT_POLE = complex(np.inf, np.nan)
 CHUNK_ENTRIES = 2**22
 BLOCK = 48
+# A task that an executor has begun cannot be cancelled, so it factors about this many entries at most, or one
+# matrix. Tasks much smaller would cost more to send than to do.
+TASK_ENTRIES = 100_000
+# Several, so that a thread which finishes early finds more to do.
+TASKS_PER_THREAD = 4
 
 
 def _solve_at(problem: tuple[Pencil, Array, Array], points: Array) -> Array:
@@ -32,7 +38,11 @@ def _solve_at(problem: tuple[Pencil, Array, Array], points: Array) -> Array:
 
 def direct_sweep(pencil: Pencil, B: Array, C: Array, points: Array) -> Array:
     """One factorisation a point, spread over the workers."""
-    pieces = np.array_split(points, max(1, min(len(points), 4 * thread_count())))
+    # Found before the pencil is copied to other processes, or each task would find the ordering again.
+    _ = pencil.layout
+    short_tasks = math.ceil(len(points) * pencil.A.size / TASK_ENTRIES)
+    tasks = min(len(points), max(short_tasks, TASKS_PER_THREAD * thread_count()))
+    pieces = np.array_split(points, max(1, tasks))
     return np.concatenate(parallel_map(_solve_at, (pencil, B, C), pieces, pencil.heavy))
 
 

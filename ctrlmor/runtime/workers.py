@@ -1,15 +1,18 @@
 """Independent pieces of work on several cores, or on the user's executor."""
 
 import os
+import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from concurrent.futures import CancelledError
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
-from functools import cache
-from typing import Any, TypeVar
+from functools import cached_property
+from queue import SimpleQueue
+from typing import Any, Generic, TypeVar
 
-from threadpoolctl import ThreadpoolController
+from ctrlmor.runtime.blas import single_threaded_blas
 
 T = TypeVar("T")
 
@@ -21,9 +24,6 @@ MAX_THREADS = 4
 WORKER_WAIT = 120
 
 _executor: ContextVar[Any] = ContextVar("executor", default=None)
-_limit_lock = threading.Lock()
-_limit_users = 0
-_limiter: Any = None
 
 
 def thread_count() -> int:
@@ -38,33 +38,6 @@ def physical_memory() -> float:
         return float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     except (AttributeError, ValueError, OSError):
         return 16e9
-
-
-@cache
-def _blas_libraries() -> ThreadpoolController:
-    import slycot  # noqa: F401  (its own BLAS must be loaded to be found)
-
-    return ThreadpoolController()
-
-
-@contextmanager
-def single_threaded_blas() -> Iterator[None]:
-    """Hold numpy's, scipy's and slycot's BLAS to one thread each.
-
-    The setting is process-wide, so users are counted and the last one restores it.
-    """
-    global _limit_users, _limiter
-    with _limit_lock:
-        if _limit_users == 0:
-            _limiter = _blas_libraries().limit(limits=1, user_api="blas")
-        _limit_users += 1
-    try:
-        yield
-    finally:
-        with _limit_lock:
-            _limit_users -= 1
-            if _limit_users == 0:
-                _limiter.restore_original_limits()
 
 
 def blas_for(size: int) -> AbstractContextManager[None]:
@@ -87,14 +60,91 @@ def using(executor: Any) -> Iterator[None]:
         _executor.reset(token)
 
 
+class _Abandoned(BaseException):
+    """Ends a task whose result nobody waits for. Not an `Exception`, so that no fallback in the task catches it."""
+
+
+class _Batch(Generic[T]):
+    """The tasks of one `local_map`. They stop at the first failure, and with the batch that they run within."""
+
+    def __init__(self, task: Callable[[Any], T], items: list[Any]) -> None:
+        self.task, self.waiting = task, deque(enumerate(items))
+        self.results: dict[int, T] = {}
+        self.failures: list[BaseException] = []
+        self.outer, self.stopped = _current_batch(), False
+
+    @property
+    def abandoned(self) -> bool:
+        return self.stopped or (self.outer is not None and self.outer.abandoned)
+
+    def work(self) -> None:
+        """Take tasks until none is left."""
+        while True:
+            try:
+                place, item = self.waiting.popleft()
+            except IndexError:
+                return
+            stop_if_abandoned()
+            self.results[place] = self.task(item)
+
+    def run(self, threads: int) -> list[T]:
+        workers: list[_Worker] = []
+        try:
+            # If the system allows no more threads, those that did start do all the work.
+            with suppress(RuntimeError):
+                for _ in range(threads):
+                    worker = _Worker(self)
+                    worker.start()
+                    workers.append(worker)
+            if not workers:
+                self.work()
+            for worker in workers:
+                # An interrupted `join` would mark the thread as ended while it still runs.
+                worker.done.wait()
+        finally:
+            self.stopped = True
+            for worker in workers:
+                worker.join()
+        if self.failures:
+            raise self.failures[0]
+        return [self.results[place] for place in range(len(self.results))]
+
+
+class _Worker(threading.Thread):
+    def __init__(self, batch: _Batch[Any]) -> None:
+        super().__init__(name="ctrlmor-worker")
+        self.batch, self.done = batch, threading.Event()
+
+    def run(self) -> None:
+        try:
+            with using(None), single_threaded_blas():
+                self.batch.work()
+        except BaseException as failure:
+            self.batch.failures.append(failure)
+            self.batch.stopped = True
+        finally:
+            self.done.set()
+
+
+def _current_batch() -> _Batch[Any] | None:
+    thread = threading.current_thread()
+    return thread.batch if isinstance(thread, _Worker) else None
+
+
+def stop_if_abandoned() -> None:
+    """End a task of `local_map` early if its caller was interrupted, or another task has failed."""
+    batch = _current_batch()
+    if batch is not None and batch.abandoned:
+        raise _Abandoned
+
+
 def local_map(task: Callable[[Any], T], items: Iterable[Any], heavy: bool = True) -> list[T]:
     """``[task(item) for item in items]``, on threads if the work is `heavy` enough for them."""
     items = list(items)
     with single_threaded_blas():
         if not heavy or len(items) < 2 or thread_count() < 2:
             return [task(item) for item in items]
-        with ThreadPoolExecutor(thread_count()) as pool:
-            return list(pool.map(task, items))
+        return _Batch(task, items).run(min(thread_count(), len(items)))
 
 
 def parallel_map(task: Callable[[Any, Any], T], shared: Any, items: Iterable[Any], heavy: bool = True) -> list[T]:
@@ -104,13 +154,14 @@ def parallel_map(task: Callable[[Any, Any], T], shared: Any, items: Iterable[Any
     or each member of it if it is a tuple, but to a dask cluster only once.
     """
     executor = _executor.get()
-    if executor is None:
+    # A forked process inherits a copy of the executor, which nothing serves.
+    if executor is None or executor.process != os.getpid():
         return local_map(lambda item: task(shared, item), items, heavy)
     return executor.map(task, shared, list(items))
 
 
 def _run(task: Callable[..., T], several: bool, item: "_Box", *parts: Any) -> T:
-    with single_threaded_blas():
+    with using(None), single_threaded_blas():
         return task(tuple(part.value for part in parts) if several else parts[0].value, item.value)
 
 
@@ -121,11 +172,22 @@ class _Box:
         self.value = value
 
 
+def _as_finished(futures: list[Any]) -> Iterator[Any]:
+    """Unlike `as_completed`, this takes dask's futures, and notices those that a shutdown has cancelled."""
+    if not all(hasattr(future, "add_done_callback") for future in futures):
+        return iter(futures)
+    finished = SimpleQueue[Any]()
+    for future in futures:
+        future.add_done_callback(finished.put)
+    return (finished.get() for _ in futures)
+
+
 class _Remote:
     """The user's executor. A dask client gets each shared object once, and again only if its workers lose it."""
 
     def __init__(self, executor: Any) -> None:
         self.executor, self.is_dask = executor, hasattr(executor, "scatter")
+        self.process = os.getpid()
         self.sent: dict[int, tuple[Any, Any]] = {}
 
     def _handle(self, part: Any) -> Any:
@@ -137,17 +199,53 @@ class _Remote:
             self.sent[id(part)] = part, self.executor.scatter(_Box(part), broadcast=True, hash=False)
         return self.sent[id(part)][1]
 
+    def _results(self, calls: Iterable[tuple[Any, ...]]) -> list[Any]:
+        """Run each call. An interrupt or the first failure cancels those that have not begun."""
+        options = {"pure": False} if self.is_dask else {}
+        futures: list[Any] = []
+        try:
+            for arguments in calls:
+                futures.append(self.executor.submit(_run, *arguments, **options))
+            for future in _as_finished(futures):
+                future.result()
+            return [future.result() for future in futures]
+        except BaseException:
+            self._cancel(futures)
+            raise
+
+    def _cancel(self, futures: list[Any]) -> None:
+        # A broken executor must not hide the failure that is being raised.
+        with suppress(Exception):
+            if self.is_dask:
+                self.executor.cancel(futures)
+            else:
+                for future in futures:
+                    future.cancel()
+
     def map(self, task: Callable[[Any, Any], T], shared: Any, items: list[Any]) -> list[T]:
-        several, options = type(shared) is tuple, {"pure": False} if self.is_dask else {}
+        several = type(shared) is tuple
         attempts_left = 3 if self.is_dask else 0
         while True:
             try:
                 parts = [self._handle(part) for part in (shared if several else [shared])]
-                futures = [self.executor.submit(_run, task, several, _Box(item), *parts, **options) for item in items]
-                return [future.result() for future in futures]
+                return self._results((task, several, _Box(item), *parts) for item in items)
             except Exception as failure:
                 lost = isinstance(failure, CancelledError | OSError) or type(failure).__name__ == "KilledWorker"
                 if not (lost and attempts_left):
                     raise
                 attempts_left -= 1
                 self.sent.clear()
+
+
+def _renew_property_locks() -> None:
+    """Before Python 3.12 each `cached_property` has a lock, which a thread that a fork leaves behind may hold."""
+    modules = [module for name, module in sys.modules.items() if name.startswith("ctrlmor.")]
+    classes = {value for module in modules for value in vars(module).values() if isinstance(value, type)}
+    for owner in classes:
+        for member in vars(owner).values():
+            if isinstance(member, cached_property):
+                vars(member)["lock"] = threading.RLock()
+
+
+if hasattr(os, "register_at_fork") and sys.version_info < (3, 12):
+    os.register_at_fork(after_in_child=_renew_property_locks)
