@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import spilu
 
 from ctrlmor.linalg.arrays import Array, Matrix, identity_like
-from ctrlmor.linalg.superlu import SharedLU
+from ctrlmor.linalg.superlu import SharedLU, reporting_memory
 from ctrlmor.runtime.errors import SingularShiftError
 
 MAX_BANDWIDTH = 48
@@ -97,13 +97,14 @@ class SparseLayout:
         self.symmetric = bool(pattern.diagonal().all()) and (pattern != pattern.T).nnz == 0
         dominant = pattern[order][:, order] + 2.0 * len(order) * identity_like(A)
         # An incomplete factorisation that drops everything yields SuperLU's ordering cheaply.
-        ordering = spilu(
-            dominant.tocsc(),
-            drop_tol=1.0,
-            fill_factor=1,
-            permc_spec="MMD_AT_PLUS_A" if self.symmetric else "COLAMD",
-            options={"SymmetricMode": self.symmetric},
-        )
+        with reporting_memory(len(order)):
+            ordering = spilu(
+                dominant.tocsc(),
+                drop_tol=1.0,
+                fill_factor=1,
+                permc_spec="MMD_AT_PLUS_A" if self.symmetric else "COLAMD",
+                options={"SymmetricMode": self.symmetric},
+            )
         self.order = order[np.argsort(ordering.perm_c)]
         self.A, self.E = (M[self.order][:, self.order].tocsc() for M in (A, E))
 
