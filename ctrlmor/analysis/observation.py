@@ -32,6 +32,10 @@ ROUNDING_SHARE = 1e-9
 RIDGE = 1e-6
 
 
+# Away from a pole, right of the axis. Over these two steps a smooth function changes alike, and a pole's term 28 to 1.
+PROBE_STEPS = np.array([1, 15, 30]) * np.exp(0.7j)
+
+
 def is_costly(system: Model) -> bool:
     """Whether searching all frequencies would take longer than balancing the system."""
     return system.large or (system.n or 0) >= COSTLY_DENSE
@@ -187,7 +191,7 @@ class Observer:
             poles = np.append(poles, unstable_part(self.system).features)
         if poles.size == 0:
             return True
-        blind = BlindSpots.of(self.system, rom if rom.unstable_poles.size else None)
+        blind = BlindSpots.of(self.system, rom)
         probes: dict[complex, float] = {}
         for pole in poles[poles.imag >= 0]:
             at_origin = abs(pole) < blind.floor or pole == 0
@@ -196,14 +200,20 @@ class Observer:
             multiple = at_origin or np.sum(abs(poles - pole) < 3e-3 * scale) > (1 if self.costly else 2)
             if all(abs(pole - known) > 1e-6 * scale for known in probes):
                 probes[pole] = scale * (2e-2 if multiple else 1e-4)
-        s = np.array([[pole + distance * k * np.exp(0.7j) for k in (1, 15)] for pole, distance in probes.items()])
+        s = np.array([pole + distance * PROBE_STEPS for pole, distance in probes.items()])
         points = unwarped_points(s[: self.budget if self.costly else None].ravel(), self.system.discrete)
-        wanted, got = self.given.solved(points), rom.solved(points)
+        wanted = self.given.solved(points)
+        # A stable pole, however near, does not stand for one that is not.
+        got = Solved(0 * wanted.values, 0 * wanted.noise) if rom.stable else rom.solved(points)
         with np.errstate(invalid="ignore"):
-            errors = gains(wanted.values - got.values)
-            near = (errors - wanted.noise - got.noise - ROUNDING_SHARE * gains(wanted.values))[::2]
-            singular = np.maximum(*(gains(H[::2] - H[1::2]) for H in (wanted.values, got.values)))
-            return not ((near > 5 * errors[1::2]) & (near > 0.1 * singular)).any()
+            noise = 2 * (wanted.noise + got.noise + ROUNDING_SHARE * gains(wanted.values))[::3]
+            (near, far), own, theirs = (_changes(H) for H in (wanted.values - got.values, got.values, wanted.values))
+            return not ((near - noise > 5 * far) & (near > 0.1 * np.maximum(own[0], theirs[0]))).any()
+
+
+def _changes(H: Array) -> tuple[Array, Array]:
+    """Over the nearer and the further of the two steps of each probe."""
+    return gains(H[::3] - H[1::3]), gains(H[1::3] - H[2::3])
 
 
 def _beyond_noise(

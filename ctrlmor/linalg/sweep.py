@@ -8,7 +8,7 @@ import scipy.linalg as la
 
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.linalg.pencil import Pencil
-from ctrlmor.linalg.spectral import complex_triangle, real_schur
+from ctrlmor.linalg.spectral import Schur, complex_triangle
 from ctrlmor.runtime.errors import SingularShiftError
 from ctrlmor.runtime.workers import blas_for, local_map, parallel_map, thread_count
 
@@ -68,10 +68,9 @@ def _back_substitute(T: Array, X: Array, points: Array) -> Array:
 class TriangularSweep:
     """One Schur form, then back substitution for all points together in matrix products."""
 
-    def __init__(self, A: Array, B: Array, C: Array) -> None:
-        with blas_for(len(A)):
-            T, self.Q, *_ = real_schur(A)
-            self.T, self.U = complex_triangle(T)
+    def __init__(self, schur: Schur, B: Array, C: Array) -> None:
+        with blas_for(len(B)):
+            self.Q, (self.T, self.U) = schur.Q, complex_triangle(schur.T)
             self.B, self.C = self.U.conj().T @ (self.Q.T @ B), C @ self.Q @ self.U
 
     def __call__(self, points: Array) -> Array:

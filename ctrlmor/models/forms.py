@@ -15,8 +15,8 @@ from ctrlmor.linalg.spectral import decay, split_spectrum
 from ctrlmor.linalg.weierstrass import singular_pencil
 from ctrlmor.models.model import TimeBase
 from ctrlmor.models.realization import Realization
+from ctrlmor.runtime.blas import single_threaded_blas
 from ctrlmor.runtime.errors import ReductionError, SingularShiftError
-from ctrlmor.runtime.workers import single_threaded_blas
 
 
 class ImproperError(ValueError):

@@ -22,7 +22,7 @@ from ctrlmor.linalg.sweep import AT_POLE, TriangularSweep, direct_sweep, stacked
 from ctrlmor.linalg.weierstrass import separate
 from ctrlmor.models.model import Model, Solved, TimeBase
 from ctrlmor.runtime.errors import SingularShiftError
-from ctrlmor.runtime.workers import parallel_map, physical_memory
+from ctrlmor.runtime.workers import blas_for, parallel_map, physical_memory
 
 if TYPE_CHECKING:
     from ctrlmor.models.delayed import Delayed
@@ -126,7 +126,8 @@ class Realization(Model):
     @cached_property
     def schur(self) -> Schur:
         """Of A as it stands, for a dense model with E = I."""
-        return real_schur(self.A, self.discrete)
+        with blas_for(self.n):
+            return real_schur(self.A, self.discrete)
 
     @cached_property
     def features(self) -> Array:
@@ -173,7 +174,7 @@ class Realization(Model):
     @cached_property
     def _triangular(self) -> TriangularSweep:
         model = self.proper_part[0]
-        return TriangularSweep(model.A, model.B, model.C)
+        return TriangularSweep(model.schur, model.B, model.C)
 
     def response(self, points: Array) -> Array:
         points = np.asarray(points, complex)
@@ -288,6 +289,10 @@ def _solved_at(problem: tuple[Pencil, Array, Array], s: complex) -> tuple[Array,
         H, noise = refined_product(lambda X: pencil.solve(s, X, dual), times, *((C.T, B.T) if dual else (B, C)))
     except SingularShiftError:
         return np.full((len(C), B.shape[1]), AT_POLE), np.inf
+    if pencil.E is not None and pencil.n <= SMALL:
+        # A singular E that has been rounded is not quite singular, and at a high index that shows as a growing gain.
+        X, Y = pencil.solve(s, B), pencil.solve(s, C.T, True)
+        noise += 100 * EPS * abs(s) * float(np.linalg.norm(abs(Y).T @ (abs(pencil.E) @ abs(X))))
     return H.T if dual else H, noise
 
 

@@ -17,8 +17,8 @@ from ctrlmor.models.proper_core import with_standard_core
 from ctrlmor.models.rational import pade_model, shift_register_model
 from ctrlmor.models.realization import Realization
 from ctrlmor.models.wiring import FEW_CHANNELS
+from ctrlmor.runtime.blas import single_threaded_blas
 from ctrlmor.runtime.errors import ReductionError
-from ctrlmor.runtime.workers import single_threaded_blas
 
 if TYPE_CHECKING:
     from ctrlmor.models.delayed import Delayed

@@ -63,7 +63,11 @@ def through_pade(prepare: Prepare, model: Delayed, request: Request) -> Family[M
         return _against(gauge, family, with_true_error)
     # The gap is a metric, and no larger than the H-infinity norm of a stable difference.
     detour = 1.001 * GridGauge(model).error(stand_in)
-    return family.then(lambda result: replace(labelled(result), bound=min(result.error + detour, 1.0)))
+    return family.then(
+        lambda result: replace(labelled(result), bound=min(result.error + detour, 1.0)),
+        largest=UNLIMITED,
+        most=family.largest,
+    )
 
 
 def _channel_weights(model: Delayed) -> tuple[Array, Array]:

@@ -135,7 +135,8 @@ class Job:
                 result = self._judged(safer(gramians), limit)
             except (ValueError, ReductionError):  # the route does not suit this system or these options
                 continue
-            if not result.has(Concern.BROKEN) and (result.observed or 0) <= 2 * (broken.observed or np.inf):
+            # A model that is no better shows that the fault was not in the change of form.
+            if not result.has(Concern.BROKEN) and (result.observed or 0) < (broken.observed or np.inf) / 2:
                 cause = f"its first model failed the check, so the method ran on a stand-in from {gramians} gramians"
                 return result.with_details(fallback=cause)
         return broken

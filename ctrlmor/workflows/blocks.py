@@ -19,8 +19,8 @@ from ctrlmor.models.wiring import SingularLoopError, Wiring, wire_responses
 from ctrlmor.reduction.reduce import reduced
 from ctrlmor.request.orders import TooFewStatesError
 from ctrlmor.request.request import Request
+from ctrlmor.runtime.blas import single_threaded_blas
 from ctrlmor.runtime.checks import positive_number
-from ctrlmor.runtime.workers import single_threaded_blas
 from ctrlmor.systems.algebra import connect
 from ctrlmor.systems.convert import as_model, is_improper, simplest_model
 from ctrlmor.systems.diagrams import diagram_wiring

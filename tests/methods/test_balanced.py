@@ -20,7 +20,7 @@ from support import (
 
 import ctrlmor as mor
 import systems_zoo as zoo
-from ctrlmor.runtime.workers import single_threaded_blas
+from ctrlmor.runtime.blas import single_threaded_blas
 
 ports, time_bases = st.integers(1, 3), st.sampled_from([0, 0.1])
 OMEGA = np.geomspace(1e-3, 1e3, 40)

@@ -25,7 +25,8 @@ class BlindSpots(NamedTuple):
 
     @classmethod
     def of(cls, system: Model, rom: Model | None = None) -> "BlindSpots":
-        """From the poles of `rom` if there is one, which are the better known."""
+        """From the poles of `rom` if it has any, which are the better known."""
+        rom = rom if rom and rom.unstable_poles.size else None
         small = rom or system
         poles = small.unstable_poles
         if poles.size == 0:

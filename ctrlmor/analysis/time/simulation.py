@@ -20,9 +20,9 @@ from ctrlmor.linalg.pieces import NODES, TERMS, TO_COEFFICIENTS, Pieces, basis
 from ctrlmor.linalg.radau import Radau
 from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.wiring import FEW_CHANNELS
+from ctrlmor.runtime.blas import single_threaded_blas
 from ctrlmor.runtime.errors import ReductionError, SingularShiftError
 from ctrlmor.runtime.progress import steps
-from ctrlmor.runtime.workers import single_threaded_blas
 
 MAX_STEPS = 500_000
 # The states need only be right at the end of a step, where the method has twice the order.

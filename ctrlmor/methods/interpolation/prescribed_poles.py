@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 
+from ctrlmor.analysis.frequency.gauge import Gauge
 from ctrlmor.analysis.frequency.gauges import gauge_for
 from ctrlmor.analysis.moments import condition_count, moments, real_rows, state_moments
+from ctrlmor.fitting.conditions import missed_point
 from ctrlmor.fitting.residues import least_squares, refit_outputs, reflected
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.linalg.grids import OFF_POLE, resolving_grid, span, warped_points
@@ -68,7 +70,10 @@ def prescribed_poles(
             match = _filled(working, request.match, s0, order)
             chosen, steps = (given, None) if given is not None else _dominant(working, s0, match, iterations, two_sided)
             rom = _with_poles(working, chosen, match)
-            details = {"point": s0, "iterations": steps, "moments": match}
+            details: dict[str, Any] = {"point": s0, "iterations": steps, "moments": match}
+            if missed_point(working, rom, dict.fromkeys(match, 1)):
+                rom = _by_samples(rom, working, match, gauge)
+                details["fallback"] = "in double precision the moments do not determine the model, so samples did"
             return Result(rom, details=details).with_details(canonical_form=_canonical_form(rom, chosen, match))
 
         def build(order: int) -> Result[Realization]:
@@ -239,14 +244,22 @@ def _with_poles(model: Realization, poles: Array, match: Match) -> Realization:
             x, factor = np.linalg.solve(source.A - nodes[k] * identity, x), factor * (points - nodes[k])
     remainder = Realization(source.A, x.real, source.C, 0 * source.D).response(points)
     rom = refit_outputs(rom, points, source.response(points) - factor[:, None, None] * remainder, False)
+    return _with_moments(rom, model, match)
 
-    # What rounding has left in the moments is removed, as far as that takes only a small change.
-    wanted = real_rows(match, [moments(replace(model, D=model.D - rom.D), s, count) for s, count in match.items()])[
-        :, 0
-    ]
+
+def _with_moments(rom: Realization, model: Realization, match: Match) -> Realization:
+    """With what is wrong in the moments removed, as far as that takes only a small change."""
+    strictly_proper = replace(model, D=model.D - rom.D)
+    wanted = real_rows(match, [moments(strictly_proper, s, count) for s, count in match.items()])[:, 0]
     M = state_moments(rom.A, rom.B, match)[:, :, 0]
     sizes = np.linalg.norm(M, axis=1, keepdims=True)
     return replace(rom, C=rom.C + least_squares(M / sizes, (wanted - M @ rom.C.T) / sizes, 1e-6).T)
+
+
+def _by_samples(rom: Realization, model: Realization, match: Match, gauge: Gauge) -> Realization:
+    """Moments at one point see only the nearest of poles that span many decades; samples settle the others."""
+    frequencies, values = gauge.thinned()
+    return _with_moments(refit_outputs(rom, gauge.points(frequencies), values, False), model, match)
 
 
 def _canonical_form(rom: Realization, poles: Array, match: Match) -> dict[str, Array] | None:

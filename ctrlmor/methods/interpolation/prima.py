@@ -39,7 +39,8 @@ def prima(model: Realization, request: Request, *, point: complex | None = None)
 
         return passive_family(gauge, kind, build, working.n, fixed=fixed)
 
-    if model.shape[0] == model.shape[1] and model.n:
+    # A projection would move the poles on the axis, so where that is cheap they are set aside first.
+    if model.shape[0] == model.shape[1] and model.n and (model.large or model.stable):
         for weights in (np.ones(model.n), _energy_weights(model)):
             scaled = replace(model, E=model.mass).rescaled(weights, np.ones(model.n))
             if has_passive_structure(scaled):

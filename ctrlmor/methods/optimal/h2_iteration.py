@@ -12,7 +12,7 @@ import scipy.linalg as la
 from scipy.optimize import linear_sum_assignment
 
 from ctrlmor.analysis.moments import moments
-from ctrlmor.linalg.arrays import TINY, Array
+from ctrlmor.linalg.arrays import EPS, TINY, Array
 from ctrlmor.linalg.pencil import Pencil
 from ctrlmor.linalg.spectral import decay
 from ctrlmor.linalg.sweep import TriangularSweep
@@ -22,6 +22,10 @@ from ctrlmor.runtime.errors import SingularShiftError
 from ctrlmor.runtime.workers import parallel_map
 
 MEMORY = 10
+
+
+# A cost with fewer digits than this cannot be compared with another.
+COST_ACCURACY = 1e-5
 
 
 class Modal(NamedTuple):
@@ -93,7 +97,7 @@ class StateSource:
 
     def __init__(self, model: Realization) -> None:
         self.model, self.discrete = model, model.discrete
-        self.sweep = None if model.large else TriangularSweep(model.A, model.B, model.C)
+        self.sweep = None if model.large else TriangularSweep(model.schur, model.B, model.C)
 
     def sample(self, points: Array, b: Array, c: Array) -> Samples:
         model = self.model
@@ -168,6 +172,15 @@ class Iterate(NamedTuple):
     residual: float
 
 
+def _mode_norms(model: Modal, discrete: bool) -> Array:
+    """About the H2 norm of each term."""
+    return (
+        la.norm(model.b, axis=1, check_finite=False)
+        * la.norm(model.c, axis=1, check_finite=False)
+        / np.sqrt(decay(model.poles, discrete))
+    )
+
+
 def assess(source: Source, model: Modal) -> Iterate | None:
     if not (decay(model.poles, source.discrete) > 1e-14 * abs(model.poles).max()).all():
         return None
@@ -184,7 +197,10 @@ def assess(source: Source, model: Modal) -> Iterate | None:
         )
         for a, b in ((theirs.right, mine.right), (theirs.left, mine.left), (theirs.slope, mine.slope))
     )
-    return Iterate(model, theirs, cost, residual) if np.isfinite(cost + residual) else None
+    # Nearly equal poles have huge residues that cancel, and the cost's rounding error may then pass for a gain.
+    uncancelled = float(_mode_norms(model, source.discrete).sum() ** 2)
+    sound = np.isfinite(cost + residual) and EPS * uncancelled <= COST_ACCURACY * abs(cost)
+    return Iterate(model, theirs, cost, residual) if sound else None
 
 
 def _aligned(model: Modal, like: Modal) -> Modal | None:
@@ -281,7 +297,7 @@ def reseeded(source: Source, current: Iterate) -> Iterate | None:
     model, real = current.model, np.flatnonzero(current.model.poles.imag == 0)
     if real.size == 0:
         return None
-    energy = la.norm(model.b, axis=1) * la.norm(model.c, axis=1) / np.sqrt(decay(model.poles, source.discrete))
+    energy = _mode_norms(model, source.discrete)
     k = real[energy[real].argmin()]
     rest = Modal(*(np.delete(part, k, axis=0) for part in model))
     sizes = abs(rest.poles) if len(rest.poles) else abs(model.poles)

@@ -20,10 +20,10 @@ from ctrlmor.request.kept import Rational, with_kept
 from ctrlmor.request.orders import TooFewStatesError, first_within
 from ctrlmor.request.request import Request
 from ctrlmor.request.result import Family, Result
+from ctrlmor.runtime.blas import single_threaded_blas
 from ctrlmor.runtime.checks import one_of
 from ctrlmor.runtime.errors import ReductionError
 from ctrlmor.runtime.progress import steps
-from ctrlmor.runtime.workers import single_threaded_blas
 
 ROUGH, FINE = (8, 32), (32, 128, 128, 512, 512, 2048, 2048)
 

@@ -34,10 +34,10 @@ from ctrlmor.request.orders import Search
 from ctrlmor.request.pade import balanced_start
 from ctrlmor.request.request import Request
 from ctrlmor.request.result import Family, Result
+from ctrlmor.runtime.blas import single_threaded_blas
 from ctrlmor.runtime.checks import whole_number
 from ctrlmor.runtime.errors import Concern, ReductionError
 from ctrlmor.runtime.progress import steps
-from ctrlmor.runtime.workers import single_threaded_blas
 
 # The optimality conditions count as met at this relative residual; the iteration aims lower.
 OPTIMAL = 1e-6
@@ -159,6 +159,10 @@ def _with_matrices(model: Realization, limit: int) -> Rational:
         if order in (0, surrogate.n):
             return Result(truncation, estimate=error(truncation))
         starts = _starts(source, order)
+        if not any(assess(source, start) for start in starts):
+            reason = "IRKA cannot start from poles that are all but repeated, so balanced truncation is returned"
+            result = Result(truncation, estimate=error(truncation), method="balanced").with_details(fallback=reason)
+            return result.failing(Concern.ITERATION, reason)
         found, used = _best_of(source, starts, limit)
         if large and used < limit:
             full = StateSource(balancing.stable)

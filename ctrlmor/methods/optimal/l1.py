@@ -13,8 +13,8 @@ from ctrlmor.request.kept import Rational
 from ctrlmor.request.orders import first_within
 from ctrlmor.request.request import Request, checked_poles, complex_point, state_count
 from ctrlmor.request.result import Family, Result
+from ctrlmor.runtime.blas import single_threaded_blas
 from ctrlmor.runtime.errors import Concern
-from ctrlmor.runtime.workers import single_threaded_blas
 
 # Where only a tolerance is given, no more states than this are tried.
 MOST_STATES = 48
