@@ -5,6 +5,10 @@ import scipy.sparse as sp
 from scipy.linalg.lapack import dgebal
 
 from ctrlmor.linalg.arrays import Array, Matrix, power_of_two
+from ctrlmor.linalg.spectral import coupled_groups
+
+# A sweep about halves the exponent of what imbalance is left, and exponents have 11 bits.
+MAX_SWEEPS = 12
 
 
 def scale(M: Matrix, rows: Array, columns: Array) -> Matrix:
@@ -17,20 +21,46 @@ def scale(M: Matrix, rows: Array, columns: Array) -> Matrix:
 def state_scaling(A: Array, B: Array, C: Array) -> Array:
     """d such that (A_ij d_j / d_i, B / d, C d) has rows and columns of like size.
 
-    B and C take part as one more row and column: without them a triangular A has no best
-    scaling. They are held at the size of A's eigenvalues, so that the gain does not matter.
+    Among states that all act on one another A alone decides: a pull from B and C would add up
+    along a chain and leave its poles ill-conditioned. Between such groups A is triangular and
+    has no best scaling, so there B and C decide.
     """
-    n = len(A)
-    if n == 0:
+    if len(A) == 0:
         return np.ones(0)
-    rate = np.sqrt(np.einsum("ij,ji->i", abs(A), abs(A)).max()) or 1.0
-    M = np.zeros((n + 1, n + 1), order="F")
-    M[:n, :n] = A
-    np.fill_diagonal(M, 0)
-    M[:n, n] = abs(B).max(axis=1, initial=0)
-    M[n, :n] = abs(C).max(axis=0, initial=0)
+    sizes = abs(A)
+    count, group = coupled_groups(A)
+    d = _scaling_within(A, group) if count < len(A) else np.ones(len(A))
+    rate = np.sqrt(np.einsum("ij,ji->i", sizes, sizes).max()) or 1.0
+    inputs, outputs = abs(B).max(axis=1, initial=0) / d, abs(C).max(axis=0, initial=0) * d
+    M = np.zeros((count + 1, count + 1), order="F")
+    if count > 1:
+        M[:count, :count] = _largest_by_group(_largest_by_group(scale(sizes, 1 / d, d), group).T, group).T
+        np.fill_diagonal(M, 0)
+    M[:count, count], M[count, :count] = _largest_by_group(inputs, group), _largest_by_group(outputs, group)
+    return d * _scaling_between(M, rate)[group]
+
+
+def _largest_by_group(M: Array, group: Array) -> Array:
+    order = np.argsort(group)
+    return np.maximum.reduceat(M[order], np.flatnonzero(np.diff(group[order], prepend=-1)))
+
+
+def _scaling_within(A: Array, group: Array) -> Array:
+    """LAPACK's balancing of each group on its own.
+
+    The diagonal stops it from shrinking couplings that are already small, at the expense of B and C.
+    In a finely sampled model the rate that they compete with is the diagonal's distance from 1.
+    """
+    M = np.where(group[:, None] == group, A, 0.0)
+    np.fill_diagonal(M, np.minimum(abs(A.diagonal()), abs(A.diagonal() - 1)))
+    return dgebal(M, scale=1, permute=0, overwrite_a=1)[3]
+
+
+def _scaling_between(M: Array, rate: float) -> Array:
+    """Balance couplings bordered by B and C, which are held at the size `rate` so that the gain does not matter."""
+    n = len(M) - 1
     d = np.ones(n)
-    for sweep in range(12):
+    for sweep in range(MAX_SWEEPS):
         for border in (M[:n, n], M[n, :n]):
             border *= rate / (np.hypot.reduce(border) or 1.0)
         M, _, _, step, _ = dgebal(M, scale=1, permute=0, overwrite_a=1)
@@ -64,7 +94,7 @@ def pencil_scaling(A: Matrix, E: Matrix) -> tuple[Array, Array]:
     if np.array_equal(size_E.diagonal() > 0, _largest(size_E, 1) > 0):
         rows = 1 / power_of_two(np.sqrt(size_E.diagonal()))
         columns = rows.copy()
-    for _ in range(12):
+    for _ in range(MAX_SWEEPS):
         M = scale(size_E, rows, columns)
         by_row, by_column = _largest(M, 1), _largest(M, 0)
         if not (by_row.all() and by_column.all()):

@@ -9,11 +9,17 @@ import scipy.sparse as sp
 from scipy.linalg.lapack import dgees, dtrsen, dtrsyl
 from scipy.sparse.csgraph import connected_components
 
-from ctrlmor.linalg.arrays import EPS, Array, Matrix, norm1
+from ctrlmor.linalg.arrays import EPS, TINY, Array, Matrix, norm1
 from ctrlmor.runtime.errors import ReductionError
 
 # An eigenvalue that a perturbation of this relative size can put on the boundary counts as on it.
 ROUNDING = 20 * EPS
+# To first order, a pole of a Jordan block of size k seems k times nearer to its true place than it is.
+JORDAN_MARGIN = 8
+# Decay rates within this factor of one another belong to one graded family.
+FAMILY_STEP = 1e3
+# States whose rates differ by more than this are sorted before the QR algorithm.
+GRADED = 1e6
 
 
 def decay(poles: Array, discrete: bool) -> Array:
@@ -39,18 +45,33 @@ def schur_eigenvalues(T: Array) -> Array:
     return poles
 
 
+def coupled_groups(A: Array) -> tuple[int, Array]:
+    """The number of groups of states that all act on one another, and each state's group."""
+    if A.all():
+        return 1, np.zeros(len(A), int)
+    return connected_components(sp.csr_array(A != 0), connection="strong")
+
+
 def _triangular_blocks(A: Array) -> list[Array]:
     """Groups of states, in the order that makes A block upper triangular."""
-    if A.all():
+    count, group = coupled_groups(A)
+    if count == 1:
         return [np.arange(len(A))]
     graph = sp.coo_array(A != 0)
-    count, group = connected_components(graph, connection="strong")
     links = np.unique(group[graph.row].astype(np.int64) * count + group[graph.col])
     sorter: TopologicalSorter[int] = TopologicalSorter({k: [] for k in range(count)})
     for row, column in zip(*(part.tolist() for part in np.divmod(links, count))):
         if row != column:
             sorter.add(column, row)
     return [np.flatnonzero(group == k) for k in sorter.static_order()]
+
+
+def _fastest_first(A: Array, group: Array) -> Array:
+    """The QR algorithm keeps the small eigenvalues of a graded matrix only if its large entries come first."""
+    if len(group) <= 2:
+        return group
+    rates = abs(A[np.ix_(group, group)]).max(axis=1)
+    return group[np.argsort(-rates, kind="stable")] if rates.max() > GRADED * rates.min() else group
 
 
 def _block_schur(A: Array) -> tuple[Array, Array]:
@@ -71,7 +92,10 @@ def complex_triangle(T: Array) -> tuple[Array, Matrix]:
     U: Matrix = np.eye(n, dtype=complex)
     U[k, k], U[k + 1, k + 1], U[k + 1, k], U[k, k + 1] = np.array([top, top.conj(), below, -below]) / length
     U = sp.csr_array(U) if n > 100 else U
-    return np.triu(U.conj().T @ (T @ U)), U
+    triangle = np.triu(U.conj().T @ (T @ U))
+    # The rotation rounds in proportion to the frequency, which would swamp a very light damping.
+    triangle.real[k, k] = triangle.real[k + 1, k + 1] = (T[k, k] + T[k + 1, k + 1]) / 2
+    return triangle, U
 
 
 def real_schur(A: Array, discrete: bool = False) -> Schur:
@@ -82,7 +106,7 @@ def real_schur(A: Array, discrete: bool = False) -> Schur:
     n = len(A)
     if n == 0:
         return Schur(A, A, np.zeros(0, complex), np.zeros(0, bool))
-    groups = _triangular_blocks(A)
+    groups = [_fastest_first(A, group) for group in _triangular_blocks(A)]
     order = np.concatenate(groups)
     T, Q = A[np.ix_(order, order)], np.zeros((n, n))
     start, blocks = 0, []
@@ -91,19 +115,70 @@ def real_schur(A: Array, discrete: bool = False) -> Schur:
         block = slice(start, end)
         U = np.ones((1, 1))
         if len(group) > 1:
-            blocks.append(block)
+            blocks.append((block, group))
             T[block, block], U = _block_schur(T[block, block])
             T[:start, block] = T[:start, block] @ U
             T[block, end:] = U.T @ T[block, end:]
         Q[group, block] = U
         start = end
     poles = schur_eigenvalues(T)
-    gap, size = decay(poles, discrete), norm1(T)
-    stable = gap > ROUNDING * abs(poles).max()
-    if gap.min() < 1e-9 * size:
-        for block in blocks:
-            stable[block] &= ~_reaches_boundary(T[block, block], discrete)
+    gap = decay(poles, discrete)
+    stable = ~_left_by_rounding(poles, gap, [len(group) for group in groups], discrete)
+    if gap.min() < 1e-9 * norm1(T):
+        for block, group in blocks:
+            doubtful = stable[block] & _reaches_boundary(T[block, block], discrete)
+            if doubtful.any():
+                errors = _pole_errors(A[np.ix_(group, group)], T[block, block], Q[group, block], doubtful)
+                stable[block][doubtful] = gap[block][doubtful] > errors
     return Schur(T, Q, poles, stable)
+
+
+def _left_by_rounding(poles: Array, gap: Array, lengths: list[int], discrete: bool) -> Array:
+    """Which poles are not stable, or owe their decay to the rounding that once separated their block from the rest.
+
+    Nothing in a block [-1e-16] shows that it stands for an integrator. It is taken for one if it is negligible
+    beside another block, unless a graded family of decay rates leads down to it.
+    """
+    fastest = np.maximum.reduceat(abs(poles), np.cumsum([0, *lengths[:-1]]))
+    others = np.full(len(lengths), fastest.max())
+    others[fastest.argmax()] = np.sort(fastest)[:-1].max(initial=0)
+    negligible = gap <= ROUNDING * np.maximum(np.repeat(others, lengths), abs(poles))
+    if discrete:
+        return negligible
+    slowest = gap[~negligible].min(initial=np.inf)
+    candidates = np.flatnonzero(negligible & (gap > ROUNDING * abs(poles)))
+    for k in candidates[np.argsort(-gap[candidates])]:
+        if gap[k] * FAMILY_STEP >= slowest:
+            negligible[k], slowest = False, gap[k]
+    return negligible
+
+
+def _pole_errors(A: Array, T: Array, Q: Array, chosen: Array) -> Array:
+    """How far each chosen pole of A = QTQ' may be from the truth, judged by its own eigenvectors x and y.
+
+    The QR algorithm has moved it by y'(Ax - λx) / y'x, and rounding A's entries by EPS |y|'|A||x| / y'x.
+    For a slow pole of a stiff model both are far below EPS ‖A‖.
+    """
+    triangle, U = complex_triangle(T)
+    places, poles = np.flatnonzero(chosen), triangle.diagonal().copy()
+    X, Y = np.zeros((2, len(T), len(places)), complex)
+    for column, k in enumerate(places):
+        # A repeated pole gets nearly parallel eigenvectors, and so a large error.
+        np.fill_diagonal(triangle, np.where(poles == poles[k], EPS * abs(poles[k]) + TINY, poles - poles[k]))
+        X[k, column] = Y[k, column] = 1
+        before, after = slice(k), slice(k + 1, None)
+        X[before, column] = la.solve_triangular(triangle[before, before], -triangle[before, k], check_finite=False)
+        Y[after, column] = la.solve_triangular(triangle[after, after], -triangle[k, after], "T", check_finite=False)
+    with np.errstate(all="ignore"):
+        X, Y = Q @ (U @ X), Q @ (U.conj() @ Y)
+        moved = abs((Y * (A @ X - X * poles[places])).sum(axis=0))
+        errors = JORDAN_MARGIN * moved + ROUNDING * (abs(Y) * (abs(A) @ abs(X))).sum(axis=0)
+    # The halves of a conjugate pair must share one verdict.
+    by_pole = np.zeros(len(T))
+    by_pole[places] = errors
+    first = np.flatnonzero(T.diagonal(-1))
+    by_pole[first] = by_pole[first + 1] = np.maximum(by_pole[first], by_pole[first + 1])
+    return by_pole[places]
 
 
 def _reaches_boundary(T: Array, discrete: bool) -> Array:
