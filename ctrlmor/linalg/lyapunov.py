@@ -1,44 +1,17 @@
 """Factors of dense gramians: Hammarling's method when small, the sign iteration when large."""
 
-import warnings
-
 import numpy as np
 import scipy.linalg as la
-import slycot
 from scipy.linalg.blas import dgemm
 from scipy.linalg.lapack import dgetrf, dgetri, dgetri_lwork
 
 from ctrlmor.linalg.arrays import EPS, Array, norm1
-from ctrlmor.runtime.errors import ReductionError
+from ctrlmor.linalg.hammarling import schur_gramian_factor
 from ctrlmor.runtime.progress import steps
 
 # From this size on, the sign iteration's matrix products beat Schur-based solvers.
 LARGE = 700
 MAX_SIGN_STEPS = 30
-
-
-def schur_gramian_factor(T: Array, B: Array, discrete: bool) -> Array:
-    """Z with P = ZZ' and TP + PT' + BB' = 0 (TPT' - P + BB' = 0), for a stable Schur form T."""
-    n = len(T)
-    size = abs(B).max(initial=0)
-    if size == 0:
-        return np.zeros((n, 0))
-    if B.shape[1] > n:
-        B = la.qr(B.T, mode="r")[0][:n].T
-    padded = np.zeros((n, n), order="F")
-    padded[:, : B.shape[1]] = B / size
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", slycot.exceptions.SlycotWarning)
-            Z, factor, _ = slycot.sb03od(
-                n, B.shape[1], T.copy("F"), np.eye(n, order="F"), padded, "D" if discrete else "C", "F", "T", 64 * n
-            )
-    except (slycot.exceptions.SlycotError, slycot.exceptions.SlycotWarning) as failure:
-        raise ReductionError(
-            "the Lyapunov equation is singular to working precision: a pole is too close to the "
-            "stability boundary for the size of A. Remove the fastest or the slowest dynamics first"
-        ) from failure
-    return np.triu(Z) * (size / factor)
 
 
 def schur_gramian_factors(T: Array, B: Array, C: Array, discrete: bool) -> tuple[Array, Array]:
