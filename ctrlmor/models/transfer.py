@@ -10,11 +10,15 @@ import numpy as np
 import slycot
 
 from ctrlmor.linalg.arrays import Array, block_diagonal, gains, power_of_two
+from ctrlmor.linalg.known_poles import restore_poles
 from ctrlmor.linalg.spectral import decay, schur_eigenvalues
 from ctrlmor.models.forms import split_stable
 from ctrlmor.models.realization import Realization
 
 Polynomials = list[list[Array]]
+
+# Entries that share a pole have it only as accurately as their polynomials' roots.
+RANK_TOLERANCE = 1e-9
 
 
 def _groups(roots: Array) -> list[list[complex]]:
@@ -125,10 +129,12 @@ def _merge_unstable(model: Realization, probes: Array) -> Realization:
     inputs, outputs = (power_of_two(abs(M).max(axis=axis)) for M, axis in ((rest.B, 0), (rest.C, 1)))
     B, C = np.zeros((n, max(p, m))), np.zeros((max(p, m), n))
     B[:, :m], C[:p] = rest.B / inputs, rest.C / outputs[:, None]
-    A, B, C, k = slycot.tb01pd(n, m, p, rest.A / size, B, C, equil="N", tol=1e-9)
+    A, B, C, k = slycot.tb01pd(n, m, p, rest.A / size, B, C, equil="N", tol=RANK_TOLERANCE)
     if k == n:
         return model
-    merged = stable + replace(rest, A=A[:k, :k] * size, B=B[:k, :m] * inputs, C=C[:p, :k] * outputs[:, None])
+    # The rotations have moved the poles, and one on the boundary must not end up beside it.
+    A, V, W = restore_poles(A[:k, :k] * size, schur_eigenvalues(rest.A), RANK_TOLERANCE * size)
+    merged = stable + replace(rest, A=A, B=W.T @ B[:k, :m] * inputs, C=C[:p, :k] @ V * outputs[:, None])
     wanted = model.response(probes)
     return merged if (gains(merged.response(probes) - wanted) <= 1e-7 * gains(wanted)).all() else model
 
