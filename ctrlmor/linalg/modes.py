@@ -5,20 +5,44 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
-from ctrlmor.linalg.arrays import EPS, TINY, Array, Matrix, identity_like, real_columns
-from ctrlmor.linalg.pencil import Pencil
+from ctrlmor.linalg.arnoldi import ritz_values
+from ctrlmor.linalg.arrays import TINY, Array, Matrix, identity_like, real_columns
+from ctrlmor.linalg.definite import Unstable, is_positive_definite, is_symmetric, where_unstable
+from ctrlmor.linalg.half_plane import NEAR_AXIS, suspects
+from ctrlmor.linalg.pencil import DeflatedPencil, Pencil
+from ctrlmor.linalg.spectral import JORDAN_MARGIN, ROUNDING
 from ctrlmor.runtime.errors import ReductionError, SingularShiftError
-from ctrlmor.runtime.workers import parallel_map
 
-ARNOLDI_STEPS = 30
+__all__ = [
+    "JORDAN_SPLIT",
+    "MAX_MODES",
+    "Mode",
+    "fastest_rate",
+    "invariant_subspaces",
+    "is_positive_definite",
+    "is_regular",
+    "is_symmetric",
+    "refine_mode",
+    "ritz_values",
+    "spectral_range",
+    "unstable_modes",
+]
+
 MAX_MODES = 64
 JORDAN_SPLIT = 1e-7
+# A few Arnoldi steps tell eigenvalues apart only if they are this many times larger than the shift.
+RESOLVED = 3
+# Each descent lowers the shift at least tenfold, and mostly a thousandfold.
+MAX_DESCENTS = 8
+# Eigenvalues within this share of their size from a mode are set aside with it.
+CLUSTER = 3e-3
+# On some platforms this is no finer than double precision.
+LONG_ROUNDING = 20 * float(np.finfo(np.longdouble).eps)
 
 
 class Mode(NamedTuple):
-    """An eigenvalue, how far rounding error may have moved it, and its eigenvectors."""
+    """An eigenvalue, how far rounding error may have moved it across the axis, and its eigenvectors."""
 
     pole: complex
     uncertainty: float
@@ -26,29 +50,9 @@ class Mode(NamedTuple):
     left: Array
 
 
-def is_positive_definite(M: Matrix) -> bool:
-    """For a symmetric sparse M: by diagonal dominance where that settles it, else by its pivots."""
-    diagonal = M.diagonal()
-    if not (diagonal > 0).all():
-        return False
-    if (2 * diagonal > (1 + 1e-10) * abs(M).sum(axis=1)).all():
-        return True
-    try:
-        lu = splu(sp.csc_array(M), permc_spec="COLAMD", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    except RuntimeError:
-        return False
-    pivots = lu.U.diagonal()[lu.perm_c]
-    return bool(np.array_equal(lu.perm_r, lu.perm_c) and (pivots > 1e3 * EPS * diagonal).all())
-
-
-def is_symmetric(M: Matrix) -> bool:
-    return bool(abs(M - M.T).max() <= 10 * EPS * abs(M).max())
-
-
 def fastest_rate(pencil: Pencil) -> float:
     """Roughly the largest finite eigenvalue's size, from the row sums of a well-scaled pencil."""
-    E = identity_like(pencil.A) if pencil.E is None else pencil.E
-    rows_A, rows_E = abs(pencil.A).sum(axis=1), abs(E).sum(axis=1)
+    rows_A, rows_E = abs(pencil.A).sum(axis=1), abs(_mass(pencil)).sum(axis=1)
     dynamic = rows_E > 0
     return 4 * float((rows_A[dynamic] / rows_E[dynamic]).max(initial=0)) or 1.0
 
@@ -69,54 +73,60 @@ def is_regular(pencil: Pencil) -> bool:
     return False
 
 
-def ritz_values(pencil: Pencil, s: float, count: int = ARNOLDI_STEPS) -> tuple[Array, Array]:
-    """Approximate eigenvalues around the real point s, and rough errors, by shift-invert Arnoldi."""
-    count = min(count, pencil.n)
-    U, H = np.zeros((count + 1, pencil.n)), np.zeros((count + 1, count))
-    x = np.random.default_rng(0).standard_normal(pencil.n)
-    for _ in range(3):  # these steps clear the start of infinite eigenvalues
-        x = pencil.solve(s, pencil.times_E(x))
-        x /= la.norm(x) or 1.0
-    U[0] = x
-    for k in range(count):
-        x = pencil.solve(s, pencil.times_E(U[k]))
-        for _ in range(2):
-            h = U[: k + 1] @ x
-            x, H[: k + 1, k] = x - h @ U[: k + 1], H[: k + 1, k] + h
-        H[k + 1, k] = la.norm(x)
-        if H[k + 1, k] <= 1e-13 * la.norm(H[:, k]):
-            count = k + 1
-            break
-        U[k + 1] = x / H[k + 1, k]
-    values, vectors = la.eig(H[:count, :count])
-    finite = abs(values) > 1e-12 * abs(values).max() + TINY
-    values, residuals = values[finite], H[count, count - 1] * abs(vectors[-1, finite])
-    return s - 1 / values, residuals / abs(values) ** 2
+def _mass(pencil: Pencil) -> Matrix:
+    return identity_like(pencil.A) if pencil.E is None else pencil.E
 
 
 def spectral_range(pencil: Pencil, origin: float = 1e-14) -> tuple[float, float]:
     """Rough sizes of the slowest and fastest eigenvalues, leaving out those at the origin.
 
-    `origin` is its radius relative to the fastest. Rounding splits a double integrator by 1e-8.
+    `origin` is its largest radius relative to the fastest. Rounding splits a double integrator by 1e-8.
     """
     high = fastest_rate(pencil)
-    sizes = abs(ritz_values(pencil, 10 * max(origin, 1e-12) * high, 8)[0])
-    sizes = sizes[sizes > origin * high]
-    return float(sizes.min(initial=high / 10)), high
+    s, radius = 10 * max(origin, 1e-12) * high, origin * high
+    for _ in range(MAX_DESCENTS):
+        sizes = abs(ritz_values(pencil, s, 8)[0])
+        if (sizes <= radius).any():
+            radius = min(radius, _origin_radius(pencil, s))
+        low = float(sizes[sizes > radius].min(initial=high / 10))
+        lower = max(low / (10 * RESOLVED), RESOLVED * radius)
+        if low > RESOLVED * s or lower > s / RESOLVED:
+            break
+        s = lower
+    return low, high
+
+
+def _origin_radius(pencil: Pencil, s: float) -> float:
+    """How far rounding can split a double eigenvalue at 0, judged by the modes that dominate at s.
+
+    In a stiff model this is far less than the fastest eigenvalue suggests.
+    """
+    right, left = np.random.default_rng(1).standard_normal((2, pencil.n))
+    right, left = _inverse_iteration(pencil, s, right, left)
+    remainder = abs(left @ (s * pencil.times_E(right) - pencil.times_A(right)))
+    blur = ROUNDING * (abs(left) @ (abs(pencil.A) @ abs(right))) / max(remainder, TINY)
+    # Arnoldi's own rounding splits it too.
+    return s * max(float(np.sqrt(blur)), 10 * JORDAN_SPLIT)
+
+
+def _inverse_iteration(pencil: Pencil, s: complex, right: Array, left: Array) -> tuple[Array, Array]:
+    for _ in range(3):
+        right = pencil.solve(s, pencil.times_E(right))
+        left = pencil.solve(s, pencil.times_E(left, True), True)
+        right, left = right / (la.norm(right) or 1.0), left / (la.norm(left) or 1.0)
+    return right, left
 
 
 def refine_mode(pencil: Pencil, guess: complex) -> Mode | None:
     """The eigenvalue that Rayleigh quotient iteration reaches from `guess`, if it converges."""
     right, left = np.random.default_rng(1).standard_normal((2, pencil.n))
-    size_A, size_E = abs(pencil.A), abs(identity_like(pencil.A) if pencil.E is None else pencil.E)
+    size_A, size_E = abs(pencil.A), abs(_mass(pencil))
     nudge = 1e-13 * (abs(guess) + 1e-3 * fastest_rate(pencil))
     pole = complex(guess)
     for _ in range(8):
+        shift = pole + nudge
         try:
-            for _ in range(3):
-                right = pencil.solve(pole + nudge, pencil.times_E(right))
-                left = pencil.solve(pole + nudge, pencil.times_E(left, True), True)
-                right, left = right / (la.norm(right) or 1.0), left / (la.norm(left) or 1.0)
+            right, left = _inverse_iteration(pencil, shift, right, left)
         except (SingularShiftError, ValueError):  # ValueError: the vectors overflowed
             return None
         Ax, Ex = pencil.times_A(right), pencil.times_E(right)
@@ -125,74 +135,137 @@ def refine_mode(pencil: Pencil, guess: complex) -> Mode | None:
         residual = float(la.norm(Ax - pole * Ex))
         if residual <= 1e-12 * la.norm(sizes) + 1e-3 * nudge * la.norm(Ex):
             overlap = max(float(abs(left @ Ex)), 1e-6 * float(la.norm(Ex)), TINY)
-            return Mode(pole, (residual + 20 * EPS * float(abs(left) @ sizes)) / overlap, right, left)
+            rough = Mode(pole, (residual + ROUNDING * float(abs(left) @ sizes)) / overlap, right, left)
+            return _sharpened(pencil, rough, shift) if abs(pole.real) <= rough.uncertainty else rough
     return None
+
+
+def _sharpened(pencil: Pencil, mode: Mode, shift: complex) -> Mode:
+    """A simple eigenvalue again, by the two-sided quotient y'Ax / y'Ex, with the uncertainty of its real part alone.
+
+    Rounding a stiff structure's entries moves its slow modes along the axis, and hardly across it.
+    """
+    right, left = _inverse_iteration(pencil, shift, mode.right, mode.left)
+    # Extended precision, since Ax cancels to a small remainder.
+    pairs = [(x.astype(np.clongdouble), y) for x, y in ((mode.right, mode.left), (right, left))]
+    overlaps = [y @ pencil.times_E(x) for x, y in pairs]
+    if min(map(abs, overlaps)) <= JORDAN_SPLIT * (abs(left) @ abs(pencil.times_E(right))):
+        return mode
+    before, pole = (complex(y @ pencil.times_A(x) / overlap) for (x, y), overlap in zip(pairs, overlaps))
+    terms = np.concatenate(
+        [
+            factor / complex(overlaps[1]) * left[M.row] * M.data * right[M.col]
+            for M, factor in ((sp.coo_array(pencil.A), 1), (sp.coo_array(_mass(pencil)), pole))
+        ]
+    )
+    unsettled = JORDAN_MARGIN * abs(pole - before)
+    if not abs(pole) > ROUNDING * abs(terms).sum() + unsettled + abs(pole - shift):
+        return mode
+    across = ROUNDING * abs(terms.real).sum() + LONG_ROUNDING * abs(terms).sum() + unsettled
+    return Mode(pole, float(across), right, left) if across < mode.uncertainty else mode
 
 
 def invariant_subspaces(pencil: Pencil, modes: list[Mode]) -> tuple[Array, Array]:
     """Real V and W with W'EV = I for these eigenvalues, their multiplicities and their Jordan chains."""
-    rng, (low, _) = np.random.default_rng(2), spectral_range(pencil, JORDAN_SPLIT)
-    rights, lefts, seen = [], [], np.zeros(0, complex)
+    low = spectral_range(pencil, JORDAN_SPLIT)[0]
+    V, W = np.zeros((2, pencil.n, 0))
+    rest = pencil
     for mode in modes:
-        size = abs(mode.pole) + low
-        if (abs(seen - mode.pole) <= 1e-4 * size).any():
+        right, left = _cluster_bases(rest, *_cluster_disc(mode.pole, low))
+        if right.size == 0:
             continue
-        # Far enough from a Jordan block for its whole chain to stand out, and near enough for little else to.
-        s = (mode.pole if mode.pole.imag > 1e-4 * size else mode.pole.real) + 1e-3 * size
-        width = 4
-        while True:
-            X, Y = rng.standard_normal((2, pencil.n, min(width, pencil.n)))
-            for _ in range(12):
-                X = la.qr(pencil.solve(s, pencil.times_E(X)), mode="economic")[0]
-                Y = la.qr(pencil.solve(s, pencil.times_E(Y, True), True), mode="economic")[0]
-            bases = []
-            for Z, transposed in ((X, False), (Y, True)):
-                small = Z.conj().T @ pencil.solve(s, pencil.times_E(Z, transposed), transposed)
-                T, U, count = la.schur(small * 3e-3 * size, sort="ouc")
-                bases.append(Z @ U[:, :count])
-            if count < X.shape[1] or width >= MAX_MODES:
-                break
-            width *= 2
-        seen = np.append(seen, s - 3e-3 * size / la.eigvals(T[:count, :count]))
-        rights.append(real_columns(bases[0]))
-        lefts.append(real_columns(bases[1]))
-    V, W = (la.orth(np.hstack(parts), 1e-8) for parts in (rights, lefts))
-    if V.shape != W.shape:
-        raise ReductionError("the unstable poles of this sparse model could not be separated from the stable ones")
-    return V, la.solve(W.T @ pencil.times_E(V), W.T).T
+        V, W = (la.qr(np.hstack(parts), mode="economic")[0] for parts in ((V, right), (W, left)))
+        overlaps = W.T @ pencil.times_E(V)
+        if not np.linalg.cond(overlaps) < 1 / ROUNDING:
+            raise _inseparable()
+        W = la.solve(overlaps, W.T).T
+        # What is taken cannot be found again from a neighbouring mode.
+        rest = DeflatedPencil(pencil, V, W, 0.0)
+    if V.size == 0:
+        raise _inseparable()
+    return V, W
 
 
-def _suspects(pencil: Pencil, s: float) -> Array:
-    try:
-        values, errors = ritz_values(pencil, s)
-    except SingularShiftError:
-        return np.array([s], complex)
-    return values[(values.real > -1e-9 * (abs(values) + s)) & (errors < 0.3 * (abs(values) + s))]
+def _inseparable() -> ReductionError:
+    return ReductionError("the unstable poles of this sparse model could not be separated from the stable ones")
+
+
+def _cluster_disc(pole: complex, low: float) -> tuple[complex, float]:
+    """A shift and a radius around it: wide enough for a whole Jordan chain, and narrow enough for little else."""
+    radius = CLUSTER * (abs(pole) + low)
+    if abs(pole) < low / 8:
+        # The origin, where rounding has left the other half of a double integrator near -pole.
+        radius = max(radius, 4 * abs(pole))
+        return radius / 3, radius
+    if abs(pole.imag) > radius:
+        return pole + radius / 3, radius
+    radius += 2 * abs(pole.imag)
+    return pole.real + radius / 3, radius
+
+
+def _cluster_bases(pencil: Pencil, s: complex, radius: float) -> tuple[Array, Array]:
+    """Real right and left bases for the eigenvalues within `radius` of s, and their conjugates."""
+    rng, width = np.random.default_rng(2), 4
+    while True:
+        X, Y = rng.standard_normal((2, pencil.n, min(width, pencil.n)))
+        for _ in range(12):
+            X = la.qr(pencil.solve(s, pencil.times_E(X)), mode="economic")[0]
+            Y = la.qr(pencil.solve(s, pencil.times_E(Y, True), True), mode="economic")[0]
+        right = radius * X.conj().T @ pencil.solve(s, pencil.times_E(X))
+        _, U, count = la.schur(right, sort="ouc")
+        # Spare columns make the others converge at the rate of the gap beyond them.
+        if 2 * count <= X.shape[1] or width >= 2 * MAX_MODES:
+            break
+        width *= 2
+    if count == 0:
+        return np.zeros((pencil.n, 0)), np.zeros((pencil.n, 0))
+    # The left side takes as many as the right, even if one lies on the rim.
+    left = Y.conj().T @ pencil.solve(s, pencil.times_E(Y, True), True)
+    sizes = np.append(np.sort(abs(la.eigvals(left)))[::-1], 0)
+    _, Z, left_count = la.schur(left / sizes[count - 1 : count + 1].mean(), sort="ouc")
+    if left_count != count:
+        raise _inseparable()
+    return real_columns(X @ U[:, :count]), real_columns(Y @ Z[:, :count])
 
 
 def unstable_modes(pencil: Pencil, guesses: Array | None = None, limit: int = MAX_MODES) -> list[Mode]:
-    """Eigenvalues on or right of the imaginary axis, one of each conjugate pair.
+    """Eigenvalues on or right of the imaginary axis, one of each conjugate pair, and at most `limit`.
 
-    Each one returned is confirmed, but this is a search: Arnoldi's method every two decades,
-    and the caller's `guesses`. It can miss a slowly growing mode among many lightly damped ones.
+    Where definite matrices prove that there are none, nothing is searched. Otherwise each one returned
+    is confirmed, from the caller's `guesses` or from a search of the whole right half plane.
     """
+    where = where_unstable(pencil)
+    if where is Unstable.NOWHERE:
+        return []
     low, high = spectral_range(pencil)
-    shifts = np.geomspace(low / 3, high / 3, 2 + int(np.log10(high / low) / 2))
-    suspects = np.concatenate(parallel_map(_suspects, pencil, shifts, pencil.heavy))
-    if guesses is not None:
-        suspects = np.concatenate([suspects, guesses[guesses.real > -1e-9 * abs(guesses)]])
+    given = np.zeros(0) if guesses is None else guesses[guesses.real > -NEAR_AXIS * abs(guesses)]
     tried: list[complex] = []
     modes: list[Mode] = []
-    for guess in suspects[suspects.imag >= 0]:
-        known = np.array(tried + [mode.pole for mode in modes])
-        if len(tried) >= limit or (abs(known - guess) <= 1e-6 * (abs(guess) + low)).any():
-            continue
-        tried.append(guess)
-        mode = refine_mode(pencil, guess)
-        if mode is None or mode.pole.real < -mode.uncertainty:
-            continue
-        if mode.pole.imag < 0:
-            mode = Mode(mode.pole.conjugate(), mode.uncertainty, mode.right.conj(), mode.left.conj())
-        if all(abs(mode.pole - old.pole) > 1e-8 * (abs(old.pole) + low) + mode.uncertainty for old in modes):
-            modes.append(mode)
+    for found in suspects(pencil, low, high, where is Unstable.ON_THE_REAL_AXIS):
+        allowed = len(tried) + limit
+        for guess in np.append(found, given):
+            guess = complex(guess.real, abs(guess.imag))
+            known = np.array(tried + [mode.pole for mode in modes])
+            if len(tried) >= allowed or (abs(known - guess) <= 1e-6 * (abs(guess) + low)).any():
+                continue
+            tried.append(guess)
+            mode = _confirmed(pencil, guess)
+            if mode is not None and not any(_is_same(mode, old, low) for old in modes):
+                modes.append(mode)
+            if len(modes) >= limit:
+                return modes
     return modes
+
+
+def _confirmed(pencil: Pencil, guess: complex) -> Mode | None:
+    """The mode near `guess`, in the upper half plane, unless it is stable beyond doubt."""
+    mode = refine_mode(pencil, guess)
+    if mode is None or mode.pole.real < -mode.uncertainty:
+        return None
+    if mode.pole.imag < 0:
+        return Mode(mode.pole.conjugate(), mode.uncertainty, mode.right.conj(), mode.left.conj())
+    return mode
+
+
+def _is_same(mode: Mode, old: Mode, low: float) -> bool:
+    return abs(mode.pole - old.pole) <= 1e-8 * (abs(old.pole) + low) + mode.uncertainty

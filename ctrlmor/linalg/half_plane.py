@@ -1,0 +1,86 @@
+"""A search of the closed right half plane: shifts are added until every point of a fine grid is ruled out."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ctrlmor.linalg.arnoldi import Arnoldi, arnoldi
+from ctrlmor.linalg.arrays import Array
+from ctrlmor.linalg.pencil import Pencil
+from ctrlmor.runtime.errors import SingularShiftError
+from ctrlmor.runtime.progress import steps
+from ctrlmor.runtime.workers import parallel_map
+
+# The relative spacing of the grid on the imaginary axis. A run resolves about ten modes, so this suits 4,000 a decade.
+SPACING = 2e-3
+# Each ray of the grid is this many times further from the axis, and coarser, than the one before.
+RAY_STEP = 3
+# The spacing on the real axis, which is far from every stable eigenvalue.
+COARSEST = 0.2
+# A Ritz value this near to the axis, for its size, may be on it.
+NEAR_AXIS = 1e-9
+# Where lightly damped modes are countless the search must end: after shifts times states of this, about a minute.
+MAX_WORK = 5_000_000
+MIN_SHIFTS = 40
+# A round's shifts are this factor apart, so that their runs seldom overlap.
+ROUND_STEP = 10.0
+
+
+def suspects(pencil: Pencil, low: float, high: float, real_only: bool) -> Iterator[Array]:
+    """Round by round, approximate eigenvalues of sizes up to `high` that may not be stable, the likeliest first."""
+    points = _grid(low / 3, high, real_only)
+    shifts = np.geomspace(low / 3, high / 3, 2 + int(np.log10(high / low) / 2))
+    budget = max(MIN_SHIFTS, MAX_WORK // pencil.n)
+    with steps("unstable modes") as step:
+        while shifts.size and budget > 0:
+            runs = parallel_map(_run, pencil, shifts, pencil.heavy)
+            yield np.concatenate([np.array([s]) if run is None else _doubtful(run) for s, run in zip(shifts, runs)])
+            for run in runs:
+                if run is not None:
+                    points = points[~run.rules_out(points)]
+            budget -= len(shifts)
+            step(f"{len(points)} points left")
+            chosen = _spread(points)
+            # Off the axis, a shift does not fall on an undamped mode.
+            shifts, points = points[chosen] + SPACING * abs(points[chosen]) / 2, np.delete(points, chosen)
+
+
+def _grid(low: float, high: float, real_only: bool) -> Array:
+    """Rays through the first quadrant, each as fine as it is near to the imaginary axis."""
+
+    def ray(spacing: float) -> Array:
+        return np.exp(np.arange(np.log(low), np.log(high), min(spacing, COARSEST)))
+
+    rays, angle = [ray(COARSEST) + 0j], SPACING
+    if not real_only:
+        rays.append(1j * ray(SPACING))
+        while (angle := RAY_STEP * angle) < np.pi / 2:
+            rays.append(1j * np.exp(-1j * angle) * ray(angle))
+    return np.concatenate(rays)
+
+
+def _spread(points: Array) -> Array:
+    """The place of the middle point in each band of sizes."""
+    order = np.argsort(abs(points))
+    bands = np.floor(np.log(abs(points[order])) / np.log(ROUND_STEP))
+    _, first, counts = np.unique(bands, return_index=True, return_counts=True)
+    return order[first + counts // 2]
+
+
+def _run(pencil: Pencil, s: complex) -> Arnoldi | None:
+    """None at an eigenvalue."""
+    try:
+        return arnoldi(pencil, s)
+    except SingularShiftError:
+        return None
+
+
+def _doubtful(run: Arnoldi) -> Array:
+    """Ritz values that may be unstable and could slip through the grid; vaguer ones attract a shift of their own."""
+    sizes = abs(run.poles) + abs(run.shift)
+    beyond = run.poles.real > -NEAR_AXIS * sizes
+    sharp = run.errors < SPACING * abs(run.poles)
+    # The grid does not reach the origin, so there the real shifts must report all that they see.
+    vague = (run.errors < 0.3 * sizes) & (run.shift.imag == 0)
+    chosen = (beyond & vague) | (sharp & (beyond | (run.poles.real > -run.errors)))
+    return run.poles[chosen][np.argsort(run.errors[chosen] / sizes[chosen])]
