@@ -31,12 +31,15 @@ __all__ = [
 
 MAX_MODES = 64
 JORDAN_SPLIT = 1e-7
-# A few Arnoldi steps tell eigenvalues apart only if they are this many times larger than the shift.
+RANGE_STEPS = 8
+# So few Arnoldi steps tell eigenvalues apart only if they are this many times larger than the shift.
 RESOLVED = 3
-# Each descent lowers the shift at least tenfold, and mostly a thousandfold.
+# Each descent lowers the shift a hundredfold or more until rounding shows, and ten decades are to be crossed.
 MAX_DESCENTS = 8
 # Eigenvalues within this share of their size from a mode are set aside with it.
 CLUSTER = 3e-3
+# This share of the slowest other eigenvalue takes in what rounding has made of those at the origin.
+ORIGIN = 0.3
 # On some platforms this is no finer than double precision.
 LONG_ROUNDING = 20 * float(np.finfo(np.longdouble).eps)
 
@@ -83,17 +86,30 @@ def spectral_range(pencil: Pencil, origin: float = 1e-14) -> tuple[float, float]
     `origin` is its largest radius relative to the fastest. Rounding splits a double integrator by 1e-8.
     """
     high = fastest_rate(pencil)
-    s, radius = 10 * max(origin, 1e-12) * high, origin * high
+    s = 10 * max(origin, 1e-12) * high
+    try:
+        sizes = abs(ritz_values(pencil, s, RANGE_STEPS)[0])
+    except SingularShiftError:
+        sizes = np.zeros(0)
+    inner, outer = sizes[sizes <= origin * high], sizes[sizes > origin * high]
+    resolved = outer.size and outer.min() > RESOLVED * s
+    if resolved and (inner.size == 0 or inner.max() <= RESOLVED * _origin_radius(pencil, s)):
+        return min(float(outer.min()), high / 10), high
+    return min(_slowest_beyond_origin(pencil, high), high / 10), high
+
+
+def _slowest_beyond_origin(pencil: Pencil, high: float) -> float:
+    """For a stiff model: lower the shift as far as rounding allows, and look past what is still around it."""
+    s = 10 * JORDAN_SPLIT * high
     for _ in range(MAX_DESCENTS):
-        sizes = abs(ritz_values(pencil, s, 8)[0])
-        if (sizes <= radius).any():
-            radius = min(radius, _origin_radius(pencil, s))
-        low = float(sizes[sizes > radius].min(initial=high / 10))
-        lower = max(low / (10 * RESOLVED), RESOLVED * radius)
-        if low > RESOLVED * s or lower > s / RESOLVED:
+        lower = max(RESOLVED * _origin_radius(pencil, s), ROUNDING * high)
+        if lower > s / RESOLVED:
             break
         s = lower
-    return low, high
+    right, left = _cluster_bases(pencil, s, RESOLVED * s)
+    rest = DeflatedPencil(pencil, *_biorthogonal(pencil, right, left), s) if right.size else pencil
+    sizes = abs(ritz_values(rest, s, RANGE_STEPS)[0])
+    return float(sizes[sizes > s].min(initial=high))
 
 
 def _origin_radius(pencil: Pencil, s: float) -> float:
@@ -106,7 +122,7 @@ def _origin_radius(pencil: Pencil, s: float) -> float:
     remainder = abs(left @ (s * pencil.times_E(right) - pencil.times_A(right)))
     blur = ROUNDING * (abs(left) @ (abs(pencil.A) @ abs(right))) / max(remainder, TINY)
     # Arnoldi's own rounding splits it too.
-    return s * max(float(np.sqrt(blur)), 10 * JORDAN_SPLIT)
+    return s * float(np.clip(np.sqrt(blur), 10 * JORDAN_SPLIT, 1))
 
 
 def _inverse_iteration(pencil: Pencil, s: complex, right: Array, left: Array) -> tuple[Array, Array]:
@@ -128,7 +144,9 @@ def refine_mode(pencil: Pencil, guess: complex) -> Mode | None:
         try:
             right, left = _inverse_iteration(pencil, shift, right, left)
         except (SingularShiftError, ValueError):  # ValueError: the vectors overflowed
-            return None
+            # Beside a double eigenvalue the nudge counts squared, and is lost in rounding.
+            nudge *= 1e3
+            continue
         Ax, Ex = pencil.times_A(right), pencil.times_E(right)
         pole = complex(np.vdot(Ex, Ax)) / max(float(np.vdot(Ex, Ex).real), TINY)
         sizes = size_A @ abs(right) + abs(pole) * (size_E @ abs(right))
@@ -174,16 +192,20 @@ def invariant_subspaces(pencil: Pencil, modes: list[Mode]) -> tuple[Array, Array
         right, left = _cluster_bases(rest, *_cluster_disc(mode.pole, low))
         if right.size == 0:
             continue
-        V, W = (la.qr(np.hstack(parts), mode="economic")[0] for parts in ((V, right), (W, left)))
-        overlaps = W.T @ pencil.times_E(V)
-        if not np.linalg.cond(overlaps) < 1 / ROUNDING:
-            raise _inseparable()
-        W = la.solve(overlaps, W.T).T
+        V, W = _biorthogonal(pencil, np.hstack([V, right]), np.hstack([W, left]))
         # What is taken cannot be found again from a neighbouring mode.
         rest = DeflatedPencil(pencil, V, W, 0.0)
     if V.size == 0:
         raise _inseparable()
     return V, W
+
+
+def _biorthogonal(pencil: Pencil, right: Array, left: Array) -> tuple[Array, Array]:
+    V, W = (la.qr(X, mode="economic")[0] for X in (right, left))
+    try:
+        return V, np.linalg.solve(W.T @ pencil.times_E(V), W.T).T
+    except np.linalg.LinAlgError:
+        raise _inseparable() from None
 
 
 def _inseparable() -> ReductionError:
@@ -192,11 +214,9 @@ def _inseparable() -> ReductionError:
 
 def _cluster_disc(pole: complex, low: float) -> tuple[complex, float]:
     """A shift and a radius around it: wide enough for a whole Jordan chain, and narrow enough for little else."""
-    radius = CLUSTER * (abs(pole) + low)
-    if abs(pole) < low / 8:
-        # The origin, where rounding has left the other half of a double integrator near -pole.
-        radius = max(radius, 4 * abs(pole))
-        return radius / 3, radius
+    if abs(pole) < ORIGIN * low:
+        return ORIGIN * low / 4, ORIGIN * low
+    radius = CLUSTER * abs(pole)
     if abs(pole.imag) > radius:
         return pole + radius / 3, radius
     radius += 2 * abs(pole.imag)
@@ -238,7 +258,7 @@ def unstable_modes(pencil: Pencil, guesses: Array | None = None, limit: int = MA
     if where is Unstable.NOWHERE:
         return []
     low, high = spectral_range(pencil)
-    given = np.zeros(0) if guesses is None else guesses[guesses.real > -NEAR_AXIS * abs(guesses)]
+    given = np.zeros(0) if guesses is None else guesses[guesses.real >= -NEAR_AXIS * abs(guesses)]
     tried: list[complex] = []
     modes: list[Mode] = []
     for found in suspects(pencil, low, high, where is Unstable.ON_THE_REAL_AXIS):

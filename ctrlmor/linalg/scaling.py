@@ -4,11 +4,20 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.lapack import dgebal
 
-from ctrlmor.linalg.arrays import Array, Matrix, power_of_two
+from ctrlmor.linalg.arrays import EPS, Array, Matrix, norm1, power_of_two
 from ctrlmor.linalg.spectral import coupled_groups
 
 # A sweep about halves the exponent of what imbalance is left, and exponents have 11 bits.
 MAX_SWEEPS = 12
+# States that had to be scaled this far apart came in units that say nothing of their importance.
+UNRELATED_UNITS = 2.0**12
+# This costs at most three digits.
+HARMLESS_DRIFT = 2.0**5
+# Up to this size, Newton's method takes a small part of the time of a Schur form.
+MAX_POLISHED = 500
+MAX_NEWTON_STEPS = 20
+# A coupling is exponential in the step, and the quadratic model holds only for so long a change of its logarithm.
+LONGEST_STEP = 2.0
 
 
 def scale(M: Matrix, rows: Array, columns: Array) -> Matrix:
@@ -27,9 +36,21 @@ def state_scaling(A: Array, B: Array, C: Array) -> Array:
     """
     if len(A) == 0:
         return np.ones(0)
-    sizes = abs(A)
     count, group = coupled_groups(A)
-    d = _scaling_within(A, group) if count < len(A) else np.ones(len(A))
+    within = _scaling_within(A, group) if count < len(A) else np.ones(len(A))
+    d = _with_groups_scaled(A, B, C, within, group)
+    if len(A) > MAX_POLISHED or within.max() < UNRELATED_UNITS * within.min():
+        return d
+    # LAPACK compares neighbours only, so along a chain it leaves a smooth part of such units in place.
+    drift = _remaining_drift(scale(A, 1 / within, within), group)
+    if drift.max() < HARMLESS_DRIFT * drift.min():
+        return d
+    return _less_sensitive(A, B, C, d, _with_groups_scaled(A, B, C, within * drift, group))
+
+
+def _with_groups_scaled(A: Array, B: Array, C: Array, d: Array, group: Array) -> Array:
+    """d times one factor for each group."""
+    sizes, count = abs(A), group.max() + 1
     rate = np.sqrt(np.einsum("ij,ji->i", sizes, sizes).max()) or 1.0
     inputs, outputs = abs(B).max(axis=1, initial=0) / d, abs(C).max(axis=0, initial=0) * d
     M = np.zeros((count + 1, count + 1), order="F")
@@ -54,6 +75,45 @@ def _scaling_within(A: Array, group: Array) -> Array:
     M = np.where(group[:, None] == group, A, 0.0)
     np.fill_diagonal(M, np.minimum(abs(A.diagonal()), abs(A.diagonal() - 1)))
     return dgebal(M, scale=1, permute=0, overwrite_a=1)[3]
+
+
+def _remaining_drift(A: Array, group: Array) -> Array:
+    """The scaling that minimises the squares of the couplings within groups, by Newton's method on its logarithm."""
+    couplings = np.where(group[:, None] == group, abs(A), 0.0)
+    # Relative to the local rates, the slow end of a graded chain counts as much as the fast.
+    units = 1 / power_of_two(np.sqrt(np.maximum(couplings.max(axis=0), couplings.max(axis=1))))
+    np.fill_diagonal(couplings, 0)
+    squares, logarithm = scale(couplings, units, units) ** 2, np.zeros(len(A))
+    for _ in range(MAX_NEWTON_STEPS):
+        rows, columns = squares.sum(axis=1), squares.sum(axis=0)
+        # The Laplacian is singular, since a factor common to a group changes nothing.
+        laplacian = np.diag((rows + columns) * (1 + EPS**0.5) + EPS) - squares - squares.T
+        step = np.linalg.solve(laplacian, rows - columns)
+        step /= max(1.0, abs(step[:, None] - step)[squares > EPS].max(initial=0) / LONGEST_STEP)
+        squares, logarithm = scale(squares, np.exp(-step), np.exp(step)), logarithm + step / 2
+        if np.ptp(step) < np.log(2):
+            break
+    return power_of_two(np.exp(logarithm))
+
+
+def _less_sensitive(A: Array, B: Array, C: Array, d: Array, other: Array) -> Array:
+    """The scaling in which rounding A changes the response less, on the stability boundary beside the slowest pole.
+
+    Balancing to the end suits a chain of masses, but would grade B and C steeply in a flow that goes one way.
+    """
+    balanced = scale(A, 1 / other, other)
+    pole = np.sort_complex(np.linalg.eigvals(balanced))[-1]
+    # A rightmost pole with a positive real part is most likely that of a sampled model.
+    point = (pole / abs(pole) if pole.real > 0 else 1j * pole.imag) + EPS**0.5 * abs(pole)
+    shifted = point * np.eye(len(A)) - balanced
+    try:
+        right, left = np.linalg.solve(shifted, B / other[:, None]), np.linalg.solve(shifted.T, (C * other).T)
+    except np.linalg.LinAlgError:
+        return d
+    ratio = (other / d)[:, None]
+    with np.errstate(all="ignore"):
+        before = np.linalg.norm(right * ratio) * np.linalg.norm(left / ratio) * norm1(scale(A, 1 / d, d))
+        return other if np.linalg.norm(right) * np.linalg.norm(left) * norm1(balanced) < before else d
 
 
 def _scaling_between(M: Array, rate: float) -> Array:
