@@ -38,6 +38,9 @@ def suspects(pencil: Pencil, low: float, high: float, real_only: bool) -> Iterat
             for run in runs:
                 if run is not None:
                     points = points[~run.rules_out(points)]
+            if np.iscomplexobj(shifts):
+                # There may be hundreds of these factors, and none will serve again.
+                pencil.release()
             budget -= len(shifts)
             step(f"{len(points)} points left")
             chosen = _spread(points)

@@ -188,8 +188,12 @@ def invariant_subspaces(pencil: Pencil, modes: list[Mode]) -> tuple[Array, Array
     low = spectral_range(pencil, JORDAN_SPLIT)[0]
     V, W = np.zeros((2, pencil.n, 0))
     rest = pencil
+    discs: list[tuple[complex, float]] = []
     for mode in modes:
-        right, left = _cluster_bases(rest, *_cluster_disc(mode.pole, low))
+        if any(abs(mode.pole - s) < radius for s, radius in discs):
+            continue
+        discs.append(_cluster_disc(mode.pole, low))
+        right, left = _cluster_bases(rest, *discs[-1])
         if right.size == 0:
             continue
         V, W = _biorthogonal(pencil, np.hstack([V, right]), np.hstack([W, left]))
