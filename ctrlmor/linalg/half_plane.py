@@ -34,7 +34,7 @@ def suspects(pencil: Pencil, low: float, high: float, real_only: bool) -> Iterat
     with steps("unstable modes") as step:
         while shifts.size and budget > 0:
             runs = parallel_map(_run, pencil, shifts, pencil.heavy)
-            yield np.concatenate([[s] if run is None else _doubtful(run, low) for s, run in zip(shifts, runs)])
+            yield np.concatenate([[s] if run is None else _doubtful(run, low, high) for s, run in zip(shifts, runs)])
             for run in runs:
                 if run is not None:
                     points = points[~run.rules_out(points)]
@@ -78,14 +78,14 @@ def _run(pencil: Pencil, s: complex) -> Arnoldi | None:
         return None
 
 
-def _doubtful(run: Arnoldi, low: float) -> Array:
+def _doubtful(run: Arnoldi, low: float, high: float) -> Array:
     """Ritz values that may be unstable and could slip through the grid; vaguer ones attract a shift of their own."""
     sizes = abs(run.poles) + abs(run.shift)
     beyond = run.poles.real > -NEAR_AXIS * sizes
     sharp = run.errors < SPACING * abs(run.poles)
-    # The grid does not reach the origin, so there the real shifts must report all that they see.
-    vague = (run.errors < 0.3 * sizes) & (run.shift.imag == 0)
-    chosen = (beyond & vague) | (sharp & (beyond | (run.poles.real > -run.errors)))
+    # Past the ends of the grid nothing else would look at them.
+    off_grid = (run.errors < 0.3 * sizes) & ((abs(run.poles) < low) | (abs(run.poles) > high))
+    chosen = (beyond & off_grid) | (sharp & (beyond | (run.poles.real > -run.errors)))
     poles = run.poles[chosen][np.argsort(run.errors[chosen] / sizes[chosen])]
     # Far below the slowest of the others, a Ritz value stands for the origin, on whichever side rounding put it.
     return np.append(0, poles) if (abs(run.poles) < low / 10).any() else poles

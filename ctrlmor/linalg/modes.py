@@ -266,8 +266,8 @@ def unstable_modes(pencil: Pencil, guesses: Array | None = None, limit: int = MA
     tried: list[complex] = []
     modes: list[Mode] = []
     for found in suspects(pencil, low, high, where is Unstable.ON_THE_REAL_AXIS):
-        allowed = len(tried) + limit
-        for guess in np.append(found, given):
+        allowed, pending, given = len(tried) + limit, np.append(found, given), given[:0]
+        for guess in pending:
             guess = complex(guess.real, abs(guess.imag))
             known = np.array(tried + [mode.pole for mode in modes])
             if len(tried) >= allowed or (abs(known - guess) <= 1e-6 * (abs(guess) + low)).any():

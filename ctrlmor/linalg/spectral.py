@@ -128,7 +128,7 @@ def real_schur(A: Array, discrete: bool = False) -> Schur:
         for block, group in blocks:
             doubtful = stable[block] & _reaches_boundary(T[block, block], discrete)
             if doubtful.any():
-                errors = _pole_errors(A[np.ix_(group, group)], T[block, block], Q[group, block], doubtful)
+                errors = _decay_errors(A[np.ix_(group, group)], T[block, block], Q[group, block], doubtful, discrete)
                 stable[block][doubtful] = gap[block][doubtful] > errors
     return Schur(T, Q, poles, stable)
 
@@ -153,15 +153,37 @@ def _left_by_rounding(poles: Array, gap: Array, lengths: list[int], discrete: bo
     return negligible
 
 
-def _pole_errors(A: Array, T: Array, Q: Array, chosen: Array) -> Array:
-    """How far each chosen pole of A = QTQ' may be from the truth, judged by its own eigenvectors x and y.
+def _decay_errors(A: Array, T: Array, Q: Array, chosen: Array, discrete: bool) -> Array:
+    """How wrong the decay of each chosen pole of A = QTQ' may be, judged by its own eigenvectors, with y'x = 1.
 
-    The QR algorithm has moved it by y'(Ax - λx) / y'x, and rounding A's entries by EPS |y|'|A||x| / y'x.
+    The QR algorithm has moved it by y'(Ax - λx), and rounding A's entries by EPS |y|'|A||x|.
     For a slow pole of a stiff model both are far below EPS ‖A‖.
     """
     triangle, U = complex_triangle(T)
     places, poles = np.flatnonzero(chosen), triangle.diagonal().copy()
-    X, Y = np.zeros((2, len(T), len(places)), complex)
+    errors = np.zeros(len(T))
+    with np.errstate(all="ignore"):
+        X, Y = _eigenvectors(triangle, places)
+        X, Y = Q @ (U @ X), Q @ (U.conj() @ Y)
+        moved, terms = (Y * (A @ X - X * poles[places])).sum(axis=0), (abs(Y) * (abs(A) @ abs(X))).sum(axis=0)
+        errors[places] = JORDAN_MARGIN * abs(moved) + ROUNDING * terms
+        for k, x, y, shift, size in zip(places, X.T, Y.T, moved, terms):
+            crowding = errors[k] / abs(np.delete(poles, k) - poles[k]).min()
+            if poles[k].imag and crowding < 1 and 0 < decay(poles[k], discrete) <= errors[k]:
+                # A lone pole moves as first order says, and a structure's moves mostly along the boundary.
+                inward = np.exp(-1j * np.angle(poles[k])) if discrete else 1
+                across = ROUNDING * abs(A * np.outer(inward * y, x).real).sum() + 2 * abs((inward * shift).real)
+                errors[k] = min(errors[k], across + EPS * size + crowding * errors[k])
+    # The halves of a conjugate pair must share one verdict.
+    first = np.flatnonzero(T.diagonal(-1))
+    errors[first] = errors[first + 1] = np.maximum(errors[first], errors[first + 1])
+    return errors[places]
+
+
+def _eigenvectors(triangle: Array, places: Array) -> tuple[Array, Array]:
+    """Right and left eigenvectors, with y'x = 1, for these places on the diagonal, which is overwritten."""
+    poles = triangle.diagonal().copy()
+    X, Y = np.zeros((2, len(poles), len(places)), complex)
     for column, k in enumerate(places):
         # A repeated pole gets nearly parallel eigenvectors, and so a large error.
         np.fill_diagonal(triangle, np.where(poles == poles[k], EPS * abs(poles[k]) + TINY, poles - poles[k]))
@@ -169,16 +191,7 @@ def _pole_errors(A: Array, T: Array, Q: Array, chosen: Array) -> Array:
         before, after = slice(k), slice(k + 1, None)
         X[before, column] = la.solve_triangular(triangle[before, before], -triangle[before, k], check_finite=False)
         Y[after, column] = la.solve_triangular(triangle[after, after], -triangle[k, after], "T", check_finite=False)
-    with np.errstate(all="ignore"):
-        X, Y = Q @ (U @ X), Q @ (U.conj() @ Y)
-        moved = abs((Y * (A @ X - X * poles[places])).sum(axis=0))
-        errors = JORDAN_MARGIN * moved + ROUNDING * (abs(Y) * (abs(A) @ abs(X))).sum(axis=0)
-    # The halves of a conjugate pair must share one verdict.
-    by_pole = np.zeros(len(T))
-    by_pole[places] = errors
-    first = np.flatnonzero(T.diagonal(-1))
-    by_pole[first] = by_pole[first + 1] = np.maximum(by_pole[first], by_pole[first + 1])
-    return by_pole[places]
+    return X, Y
 
 
 def _reaches_boundary(T: Array, discrete: bool) -> Array:

@@ -12,6 +12,7 @@ import systems_zoo as zoo
 from ctrlmor.linalg import hammarling
 from ctrlmor.linalg.lyapunov import schur_gramian_factor
 from ctrlmor.linalg.spectral import real_schur
+from systems_zoo.mechanics import beam_matrices
 
 s = ct.tf("s")
 
@@ -139,6 +140,13 @@ def test_gramians_leave_the_warning_filters_alone(monkeypatch):
 def test_slow_loop_with_a_fast_filter(fast, gain):
     G, K = zoo.mass_spring_chain(60, drag=0.02), ct.ss(gain / s * fast / (s + fast))
     assert mor.is_stable(mor.feedback(G * K)) == mor.is_stable(mor.feedback(K * G)) == (gain > 0)
+
+
+@pytest.mark.parametrize(("drag", "stable"), [(1e-3, True), (0, False), (-1e-3, False)])
+def test_lightly_damped_stiff_beam(drag, stable):
+    M, K = (X.toarray()[2:, 2:] for X in beam_matrices(100))
+    tip = np.eye(200)[:, [-2]]
+    assert mor.is_stable(mor.mechss(M, drag * (M + 1e-2 * K), K, tip, tip.T)) == stable
 
 
 def test_graded_poles_are_stable_and_a_trace_of_rounding_is_not():
