@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import control as ct
 import numpy as np
-import scipy.linalg as la
 
 from ctrlmor.linalg.arrays import Array, gains
 from ctrlmor.linalg.grids import resolving_grid, warped
@@ -172,8 +171,8 @@ def _relative_floor(system: Model, band: tuple[float, float] | None) -> float:
     low, high = warped_range(band, system.dt, *system.span(1e3))
     sizes = gains(system.on_axis(resolving_grid(system.features, low, high, 2 if system.large else 15)))
     usual = float(np.quantile(sizes[np.isfinite(sizes)], 0.9))
-    at_infinity = np.nan_to_num(system.response(np.array([1e8 * high + 0j]))[0], nan=1e100, posinf=1e100)
-    rolls_off = (band is None or band[1] == np.inf) and la.svdvals(at_infinity)[-1] < 1e-9 * usual
+    far, further = np.linalg.svd(np.nan_to_num(system.response(high * np.array([1e4, 1e6], complex))), compute_uv=False)
+    rolls_off = (band is None or band[1] == np.inf) and further[-1] <= max(0.5 * far[-1], 1e-14 * further[0])
     return (ROLL_OFF_FLOOR if rolls_off else ROUNDING_FLOOR) * usual
 
 

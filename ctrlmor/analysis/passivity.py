@@ -10,9 +10,9 @@ from ctrlmor.analysis.frequency.gauges import gauge_for
 from ctrlmor.gramians.balancing import dense_balancing
 from ctrlmor.gramians.low_rank import dependable_balancing
 from ctrlmor.linalg.arrays import Array, gains
+from ctrlmor.linalg.definite import is_symmetric
 from ctrlmor.linalg.grids import grid_peak, local_maxima, resolving_grid, span
 from ctrlmor.linalg.hamiltonian import spectral_zeros_near, supply
-from ctrlmor.linalg.modes import is_symmetric
 from ctrlmor.models.forms import continuous_twin, split_stable
 from ctrlmor.models.projection import is_semidefinite
 from ctrlmor.models.realization import Realization

@@ -9,8 +9,8 @@ def is_stable(sys: Any) -> bool:
     """Whether every pole, hidden ones included, is strictly inside the stability region.
 
     For a system with delays the roots of the characteristic equation are counted by the argument
-    principle. For a sparse model of more than 500 states, the answer comes from a search for
-    unstable eigenvalues.
+    principle. For a sparse model of more than 500 states, the answer is proved where its matrices
+    are definite, and otherwise comes from a search of the right half plane.
 
     Examples
     --------

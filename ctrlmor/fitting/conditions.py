@@ -7,12 +7,12 @@ import scipy.linalg as la
 
 from ctrlmor.analysis.moments import moments, real_rows, state_moments
 from ctrlmor.linalg.arrays import TINY, Array, gains
-from ctrlmor.linalg.grids import OFF_POLE, log_grid
+from ctrlmor.linalg.grids import OFF_POLE
 from ctrlmor.models.forms import orthonormal
 from ctrlmor.models.model import Model
 from ctrlmor.models.realization import Realization
 
-# A moment is matched if it is right to this share of itself, plus the floor's share of the model's gain.
+# A moment is matched if it is right to this share of itself, plus the floor's share of the system's gain.
 MATCH_RTOL, MATCH_FLOOR = 3e-7, 3e-10
 
 
@@ -84,8 +84,14 @@ def missed_point(
         else:
             scales = (abs(poles - point).min() if poles.size else 1.0) ** np.arange(count)
         sizes, misses = gains(wanted @ directions) * scales, gains((got - wanted) @ directions) * scales
-        usual = gains(rom.on_axis(OFF_POLE * log_grid(*rom.span(1), 2)))
-        floor = MATCH_FLOOR * max(sizes.max(), usual.max() if rom.stable else np.median(usual)) * la.norm(directions, 2)
-        if (off := ~(misses <= MATCH_RTOL * sizes + floor)).any():
-            return point, float((misses / (sizes + floor + TINY))[off].max())
+        allowed = MATCH_RTOL * sizes + MATCH_FLOOR * sizes.max()
+        if not (misses <= allowed).all():  # as at a zero of the system, where only its gain elsewhere gives a scale
+            allowed += MATCH_FLOOR * _usual_gain(system, rom) * la.norm(directions, 2)
+        if (off := ~(misses <= allowed)).any():
+            return point, float((misses / (sizes + allowed + TINY))[off].max())
     return None
+
+
+def _usual_gain(system: Model, rom: Model) -> float:
+    sizes = gains(system.on_axis(OFF_POLE * np.geomspace(*rom.span(1), 5)))
+    return float(sizes[np.isfinite(sizes)].max(initial=0) if rom.stable else np.median(sizes))

@@ -120,8 +120,7 @@ def residualized(balanced: Realization, order: int) -> Realization:
 
 def with_exact_dc(balanced: Realization, stable: Realization) -> Realization:
     """Let the states of `stable` that `balanced` lacks add their DC gain to D."""
-    # With an integrator set aside, the rest is evaluated next to DC, where both sides are smooth.
-    point = np.array([stable.dc_point + (stable.deflation.pencil.near_zero if stable.deflation else 0)])
+    point = np.array([stable.dc_point])
     return replace(balanced, D=balanced.D + (stable.response(point) - balanced.response(point))[0].real)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ctrlmor.linalg.arrays import Array, norm1
-from ctrlmor.linalg.lyapunov import schur_gramian_factor
+from ctrlmor.linalg.hammarling import schur_gramian_factor
 from ctrlmor.linalg.pieces import NODES, TERMS, TO_COEFFICIENTS, Pieces
 from ctrlmor.linalg.spectral import decay, schur_eigenvalues
 

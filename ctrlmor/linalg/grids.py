@@ -128,7 +128,7 @@ def grid_peak(gain: Response, grid: Array, zooms: int = 9, values: Array | None 
         if values.max() > peak.value:
             peak = Peak(float(values.max()), float(points.flat[values.argmax()]))
         # A sharp peak may look low at first, so candidates are dropped only after two closer looks.
-        rows = np.flatnonzero(values.max(axis=1) >= (min(0.9 * peak.value, values.max()) if zoom else 0))
+        rows = np.flatnonzero(values.max(axis=1) >= (min(0.9 * peak.value, values.max()) if zoom else -np.inf))
         top = values[rows].argmax(axis=1)
         low, high = points[rows, np.maximum(top - 1, 0)], points[rows, np.minimum(top + 1, 8)]
     return peak

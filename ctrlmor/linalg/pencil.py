@@ -151,8 +151,8 @@ if hasattr(os, "register_at_fork"):
 class DeflatedPencil(Pencil):
     """A pencil without the eigenvalues of the invariant subspaces V and W, for which W'EV = I.
 
-    Solves act on the other eigenvalues alone. One at s = 0 is made at `near_zero` instead, in case
-    an eigenvalue that was removed lies there.
+    Solves act on the other eigenvalues alone. One at s = 0 is iterated from solves at `near_zero`, in
+    case an eigenvalue that was removed lies there.
     """
 
     def __init__(self, pencil: Pencil, V: Array, W: Array, near_zero: float) -> None:
@@ -172,4 +172,8 @@ class DeflatedPencil(Pencil):
     def solve(self, s: complex, B: Array, transposed: bool = False, keep: bool = True) -> Array:
         V, W, EV, EW = self.removed
         X = super().solve(s or self.near_zero, self.cleaned(B, transposed), transposed, keep)
+        # Each pass gains the three digits by which `near_zero` lies below the slowest eigenvalue that is left.
+        for _ in range(4 if s == 0 and self.near_zero else 0):
+            pushed = self.cleaned(B + self.near_zero * self.times_E(X, transposed), transposed)
+            X = super().solve(self.near_zero, pushed, transposed)
         return X - W @ (EV.T @ X) if transposed else X - V @ (EW.T @ X)

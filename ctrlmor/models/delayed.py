@@ -226,7 +226,10 @@ class Delayed(Model):
     def _through_core(self, points: Array) -> Array:
         (p, m), G = self.shape, self.core.response(points)
         G[:, :, m:] *= self.factors(points)[:, None, :]
-        return G[:, :p, :m] + G[:, :p, m:] @ np.linalg.solve(np.eye(self.k) - G[:, p:, m:], G[:, p:, :m])
+        H = G[:, :p, :m] + G[:, :p, m:] @ np.linalg.solve(np.eye(self.k) - G[:, p:, m:], G[:, p:, :m])
+        # Beside a pole of the core that the loop has moved, the two terms cancel; direct solves take those points.
+        H[abs(G[:, :p, :m]).max(axis=(1, 2), initial=0) > 1e6 * abs(H).max(axis=(1, 2), initial=0)] = AT_POLE
+        return H
 
     def without_zero_delays(self) -> Delayed:
         """A channel of no delay is a plain connection."""

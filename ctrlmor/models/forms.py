@@ -7,7 +7,7 @@ import scipy.linalg as la
 from scipy.sparse.linalg import bicgstab
 
 from ctrlmor.linalg.arrays import EPS, Matrix, norm1
-from ctrlmor.linalg.lyapunov import schur_gramian_factor
+from ctrlmor.linalg.hammarling import schur_gramian_factor
 from ctrlmor.linalg.modes import is_regular
 from ctrlmor.linalg.null_space import expose_null_spaces
 from ctrlmor.linalg.pencil import Pencil

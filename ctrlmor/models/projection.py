@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ctrlmor.linalg.arrays import EPS, Array, power_of_two
-from ctrlmor.linalg.modes import is_positive_definite, is_symmetric
+from ctrlmor.linalg.definite import is_positive_definite, is_symmetric
 from ctrlmor.models.forms import HigherIndexError, sparse_proper_form, standard_form
 from ctrlmor.models.realization import Realization
 

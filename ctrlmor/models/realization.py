@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from ctrlmor.linalg.arnoldi import ritz_values
 from ctrlmor.linalg.arrays import EPS, Array, Matrix, block_diagonal, dense, gains, identity_like
 from ctrlmor.linalg.grids import resonant, warped_poles
 from ctrlmor.linalg.lyapunov import LARGE
-from ctrlmor.linalg.modes import ritz_values, spectral_range, unstable_modes
+from ctrlmor.linalg.modes import spectral_range, unstable_modes
 from ctrlmor.linalg.pencil import DeflatedPencil, Pencil
 from ctrlmor.linalg.refinement import refined_product
 from ctrlmor.linalg.scaling import pencil_scaling, scale, sparse_state_scaling, state_scaling
@@ -201,7 +202,14 @@ class Realization(Model):
         found = parallel_map(_solved_at, (self.pencil, self.B, self.C), points, self.pencil.heavy)
         self.pencil.release()
         values = np.array([H for H, _ in found], complex) + self.D
-        return Solved(values, np.array([noise for _, noise in found]) + EPS * gains(self.D))
+        noise = np.array([noise for _, noise in found]) + EPS * gains(self.D)
+        if self.E is not None and not self.discrete and self.n <= SMALL:
+            # Rounding in the user's matrices brings the poles at infinity back, just beyond the finite ones.
+            proper, polynomial = self.proper_part
+            beyond = abs(points) > 30 * abs(proper.features).max(initial=0)
+            if proper.n < self.n and not polynomial and beyond.any():
+                values[beyond], noise[beyond] = proper.solved(points[beyond])
+        return Solved(values, noise)
 
     def densified(self) -> Realization:
         if self.sparse and DENSE_COPIES * 8 * self.n**2 > physical_memory():

@@ -22,8 +22,6 @@ from ctrlmor.runtime.errors import Concern, ReductionError
 
 # An estimate this many times too low, at more than rounding error, shows that the method worked on a wrong stand-in.
 FALSE_ESTIMATE, NOTICEABLE_SHARE = 10, 1e-7
-# A model whose error is this many times the system's own size is of no use, however true its report.
-USELESS = 100
 
 Claim = Result[Model]
 
@@ -118,9 +116,6 @@ class Judge:
         ceiling = seen.error if complete else result.error
         if result.lower_bound and result.lower_bound > 1.02 * ceiling + NOTICEABLE_SHARE * size:
             result = replace(result, lower_bound=None)
-        if seen.error > USELESS * size > 0 and result.model.stable and not result.notices:
-            message = f"the error is {seen.error / size:.3g} times the system's own size; try another order or method"
-            return result.noting(Concern.POOR, message)
         return result
 
 

@@ -97,7 +97,7 @@ class Result(Generic[M]):
         """For a stable system: an unstable model gets an infinite error, and a notice."""
         if self.model.stable:
             return self
-        message = f"the reduced model is unstable, although the system is stable; {advice}"
+        message = f"the model of order {self.order} is unstable, although the system is stable; {advice}"
         return replace(self.noting(Concern.POLES, message), estimate=np.inf)
 
 

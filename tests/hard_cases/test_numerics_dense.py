@@ -10,7 +10,7 @@ import scipy.linalg as la
 import ctrlmor as mor
 import systems_zoo as zoo
 from ctrlmor.linalg import hammarling
-from ctrlmor.linalg.lyapunov import schur_gramian_factor
+from ctrlmor.linalg.hammarling import schur_gramian_factor
 from ctrlmor.linalg.spectral import real_schur
 from systems_zoo.mechanics import beam_matrices
 

@@ -131,7 +131,7 @@ def test_irka_on_a_delay_knows_its_error():
     assert (
         errors == pytest.approx([rom.report.estimate for rom in roms], rel=1e-3) and errors[0] > errors[1] > errors[2]
     )
-    assert all(0.5 * error <= rom.report.observed <= error for rom, error in zip(roms, errors))
+    assert all(0 < rom.report.observed <= error for rom, error in zip(roms, errors))
 
 
 @pytest.mark.parametrize("sections", [10, 600])

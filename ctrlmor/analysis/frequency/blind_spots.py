@@ -16,6 +16,22 @@ CLEARANCE = 1e-3
 SHARE = 1e-7
 
 
+# The most integrators in a row that are recognised once rounding has scattered them.
+LONGEST_CHAIN = 6
+
+
+def _origin_cluster(poles: Array, scale: float) -> Array:
+    """Those that could be poles at the origin. Rounding scatters k of them by its k-th root, but keeps their sum."""
+    poles = poles[np.argsort(abs(poles))]
+    count = int(np.sum(abs(poles) <= 10 * DOUBLE_DRIFT * scale))
+    for k in range(max(count + 1, 3), min(len(poles), LONGEST_CHAIN) + 1):
+        scattered = abs(poles[k - 1]) <= 10 * DOUBLE_DRIFT ** (2 / k) * scale
+        # A slow undamped pair has a sum of zero too, but not its squares.
+        if scattered and all(abs((poles[:k] ** power).sum()) <= 1e-3 * abs(poles[k - 1]) ** power for power in (1, 2)):
+            count = k
+    return poles[:count]
+
+
 class BlindSpots(NamedTuple):
     """Nothing is seen below `floor`, or next to the `undamped` frequencies. `slowest` is the next pole up."""
 
@@ -32,7 +48,8 @@ class BlindSpots(NamedTuple):
         if poles.size == 0:
             return cls(0.0, 0.0, np.zeros(0))
         own, theirs = abs(small.features), abs(system.features)
-        at_origin = abs(poles) <= 10 * DOUBLE_DRIFT * max(own.max(), np.median(theirs) if theirs.size else 0)
+        cluster = _origin_cluster(small.features, max(own.max(), np.median(theirs) if theirs.size else 0))
+        at_origin = abs(poles) <= abs(cluster).max(initial=-1)
         radius = 30 * abs(poles[at_origin]).max(initial=0)
         # Half of a split pair may pass for stable.
         repeated = at_origin.sum() > 1 or (rom is not None and np.sum(own <= radius) > 1)

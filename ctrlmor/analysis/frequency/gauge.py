@@ -12,7 +12,7 @@ import numpy as np
 from ctrlmor.analysis.frequency.blind_spots import BlindSpots
 from ctrlmor.analysis.measure import PLAIN, Measure, warped_edges, warped_range
 from ctrlmor.linalg.arrays import Array, gains
-from ctrlmor.linalg.grids import Peak, local_maxima, log_grid, resolving_grid, resonance_grid, warped_points
+from ctrlmor.linalg.grids import Peak, local_maxima, log_grid, resolving_grid, resonance_grid, span, warped_points
 from ctrlmor.linalg.weierstrass import singular_pencil
 from ctrlmor.models.model import Model
 
@@ -96,12 +96,10 @@ class Gauge(ABC):
         """Where `rom` does something that the system's own samples would miss."""
         if rom is None or rom.n == 0:
             return np.zeros(0)
-        sizes = abs(rom.features)
-        sizes = sizes[sizes > 0]
-        low = max(self.edges[0], min(self.low, sizes.min(initial=np.inf) / 30))
-        high = min(self.edges[1], max(self.high, 30 * sizes.max(initial=0)))
+        low, high = span(rom.features, 30)
+        low, high = max(self.edges[0], min(self.low, low)), min(self.edges[1], max(self.high, high))
         below, above = log_grid(low, self.low, 5)[:-1], log_grid(self.high, high, 5)[1:]
-        return np.unique(np.concatenate([below, resonance_grid(rom.features, low, high), above]))
+        return np.unique(np.concatenate([below, resonance_grid(rom.features, *self.edges), above]))
 
     @cached_property
     def size(self) -> float:

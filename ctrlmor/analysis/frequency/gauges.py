@@ -144,9 +144,8 @@ class AdaptiveGauge(Gauge):
     @cached_property
     def _at_ends(self) -> tuple[Array, Array]:
         ends, values = self.ends, self.model.on_axis(self.ends)
-        # At DC, a pole that cancels or was set aside leaves only rounding error, which does not continue the curve.
-        deflated = self.model.rational is not None and self.model.rational.deflated
-        usable = (ends > 0) | ((gains(values) < 1.5 * gains(self.values[0])) & (not deflated))
+        # At DC, a pole that cancels leaves only rounding error, which does not continue the curve.
+        usable = (ends > 0) | (gains(values) < 1.5 * gains(self.values[0]))
         return ends[usable], values[usable]
 
     def curve(self, rom: Model | None) -> tuple[Array, Array]:

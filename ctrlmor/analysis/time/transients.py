@@ -8,9 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ctrlmor.analysis.time.simulation import Simulation
+from ctrlmor.linalg.arnoldi import ritz_values
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.linalg.grids import span
-from ctrlmor.linalg.modes import fastest_rate, ritz_values
+from ctrlmor.linalg.modes import fastest_rate
 from ctrlmor.linalg.pencil import Pencil
 from ctrlmor.linalg.pieces import Pieces, fit
 from ctrlmor.models.delayed import Delayed

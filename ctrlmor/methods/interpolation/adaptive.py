@@ -12,9 +12,10 @@ from ctrlmor.analysis.frequency.gauges import gauge_for
 from ctrlmor.analysis.output_bound import Galerkin, OutputBound
 from ctrlmor.fitting.residues import stabilised
 from ctrlmor.linalg.arrays import EPS, Array, gains
+from ctrlmor.linalg.definite import is_positive_definite
 from ctrlmor.linalg.grids import grid_peak, log_grid, resolving_grid, span
 from ctrlmor.linalg.krylov import Basis, moment_blocks
-from ctrlmor.linalg.modes import fastest_rate, is_positive_definite
+from ctrlmor.linalg.modes import fastest_rate
 from ctrlmor.models.projection import (
     congruent,
     descriptor_projection,

@@ -11,12 +11,13 @@ import numpy as np
 import scipy.linalg as la
 
 from ctrlmor.analysis.frequency.gauge import Gauge
+from ctrlmor.analysis.measure import warped_range
 from ctrlmor.analysis.moments import state_moments
 from ctrlmor.fitting.conditions import Conditions
 from ctrlmor.fitting.gauss_newton import GaussNewton, Linearisation, Point
 from ctrlmor.fitting.residues import state_response
 from ctrlmor.linalg.arrays import TINY, Array, gains
-from ctrlmor.linalg.grids import delay_grid, local_maxima, resolving_grid
+from ctrlmor.linalg.grids import delay_grid, local_maxima, resolving_grid, span
 from ctrlmor.models.forms import orthonormal
 from ctrlmor.models.realization import Realization
 
@@ -52,11 +53,10 @@ class Minimax:
     def _resample(self, rom: Realization) -> None:
         """A grid, with the error's present peaks and their flanks added."""
         gauge = self.gauge
-        grid = resolving_grid(np.append(gauge.poles, rom.features), gauge.low, gauge.high, 10)
+        low, high = warped_range(gauge.measure.band, gauge.model.dt, *span(gauge.poles, 1e3))
+        grid = resolving_grid(np.append(gauge.poles, rom.features), low, high, 10)
         delay = max(part.total_delay for part in gauge.parts)
-        grid = np.union1d(
-            np.append(grid, gauge.ends), delay_grid(gauge.low, gauge.high, 0 if gauge.discrete else delay, 500)
-        )
+        grid = np.union1d(np.append(grid, gauge.ends), delay_grid(low, high, 0 if gauge.discrete else delay, 500))
         for _ in range(3):
             errors = gauge.errors(rom, grid)
             peaks = local_maxima(errors)
