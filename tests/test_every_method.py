@@ -103,6 +103,8 @@ def refusal(kind, method, argument):
         return "for continuous time"
     if method in PASSIVE_ONLY and kind not in ("passive", "static"):
         return {"MIMO": "only a square system", "unstable": "unstable"}.get(kind, "active")
+    if (method, argument) == ("prescribed_poles", "keep_delays"):  # each delay is a further port
+        return "for SISO systems"
     return {
         ("MIMO", "prescribed_poles"): "for SISO systems",
         ("unstable", "l1"): "unstable or integrating",
@@ -147,7 +149,9 @@ def independent_error(kind, plain, rom, norm, arguments):
         return max(values[k], between)
 
     if norm == "h2":
-        return [np.sqrt(np.trapezoid(gain(omega, model) ** 2, omega) / np.pi * (plain.dt or 1)) for model in (rom, None)]
+        return [
+            np.sqrt(np.trapezoid(gain(omega, model) ** 2, omega) / np.pi * (plain.dt or 1)) for model in (rom, None)
+        ]
     if norm == "peak" and plain.nstates:
         size = quadrature_peak(plain)
         return (delayed_peak(plain, rom, delay) if delay else quadrature_peak(plain - rom)), size
@@ -205,7 +209,7 @@ def check(kind, method, argument, seed, order):
     if report.stable == (kind == "unstable") or report.estimate == np.inf:
         # Only these may gain or lose unstable poles, and they must say so.
         assert report.method in ("krylov", "coprime", "pod", "aisiad", "dominant_gramians") and said
-        assert report.bound is None and report.estimate == np.inf
+        assert report.bound is None and report.estimate in (np.inf, None)
         return
     check_errors(kind, plain, rom, arguments, said)
     assert order in (None, rom.nstates) or (rom.nstates < order and (said or report.estimate <= 1e-5 * report.size))

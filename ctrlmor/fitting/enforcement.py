@@ -28,6 +28,10 @@ ROUNDS = 80
 CLEARLY_ACTIVE = 0.1
 
 
+# A passive fit with this many times the error of the free one has probably stopped at a poor local minimum.
+STUCK = 1.5
+
+
 class Refit(NamedTuple):
     model: Realization
     notices: Notices = ()
@@ -173,12 +177,22 @@ def passive_fit(model: Realization, data: Data, kind: str, move_poles: bool) -> 
             message = f"{failure}, so the model was only shifted or scaled until passive, which costs more accuracy"
             return Refit(certainly_passive(trial, kind), (Notice(Concern.ITERATION, message),))
 
+    def restrained(best: Refit, start: Realization | None = None) -> Refit:
+        for weight in (1e-1, 1e-2, 1e-3, 1e-4):
+            if data.rms(best.model) <= 1.05 * data.rms(model):
+                break
+            trial, start = start or best.model, None
+            for _ in range(3):
+                trial = polished(trial, _restrained(trial, data, kind, weight), 8)
+            best = min(best, refitted(trial), key=lambda refit: data.rms(refit.model))
+        return best
+
     best = refitted(model)
-    for weight in (1e-1, 1e-2, 1e-3, 1e-4) if move_poles else ():
-        if data.rms(best.model) <= 1.05 * data.rms(model):
-            break
-        trial = best.model
-        for _ in range(3):
-            trial = polished(trial, _restrained(trial, data, kind, weight), 8)
-        best = min(best, refitted(trial), key=lambda refit: data.rms(refit.model))
-    return best
+    if not move_poles:
+        return best
+    best = restrained(best)
+    if data.rms(best.model) <= STUCK * data.rms(model):
+        return best
+    # Sharp poles that fit only noise cannot move far, so they are damped for a second start.
+    damped = model.A - 0.3 * np.median(abs(model.features)) * np.eye(model.n)
+    return restrained(best, refitted(data.fitted(damped, model.B)).model)

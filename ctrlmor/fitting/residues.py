@@ -17,7 +17,7 @@ def state_response(model: Realization, points: Array) -> Array:
 
 def real_equations(values: Array) -> Array:
     """(points, rows, inputs) as a real matrix with a column for each row, and an equation for each sample."""
-    flat = values.transpose(0, 2, 1).reshape(-1, values.shape[1])
+    flat = values.transpose(0, 2, 1).reshape(len(values) * values.shape[2], values.shape[1])
     return np.vstack([flat.real, flat.imag])
 
 

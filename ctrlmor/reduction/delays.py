@@ -33,7 +33,9 @@ CORE_ONLY = ("passive", "bound", "bound_holds")
 
 def _against(gauge: Gauge, family: Family[Any], change: Callable[[Result[Any]], Result[Any]]) -> Family[Model]:
     """A family for a stand-in as one for the true system, with the gauge's errors in the place of its claims."""
-    own = sampled_family(gauge, lambda order: change(family.at(order)), UNLIMITED, fixed=family.fixed)
+    own = sampled_family(
+        gauge, lambda order: change(family.at(order)), UNLIMITED, fixed=family.fixed, exact=family.exact
+    )
     return replace(own, most=min(family.most, family.largest), aim=AIM)
 
 
@@ -47,13 +49,10 @@ def through_pade(prepare: Prepare, model: Delayed, request: Request) -> Family[M
     gauge = GridGauge(model, request.measure)
     order = pade_order(model, request, gauge.size)
     stand_in = pade_stand_in(model, request, order)
-    family = prepare(stand_in, _prepared_for(request, gauge.size))
+    family = replace(prepare(stand_in, _prepared_for(request, gauge.size)), exact=False)
 
     def labelled(result: Result[Realization]) -> Result[Realization]:
-        short = result.short or "order {asked} would be no better than order {order}, which is returned"
-        return replace(result, model=replace(result.model, origin=None), minimal=False, short=short).with_details(
-            pade_order=order
-        )
+        return replace(result, model=replace(result.model, origin=None)).with_details(pade_order=order)
 
     def with_true_error(result: Result[Realization]) -> Result[Realization]:
         result = labelled(result)

@@ -12,6 +12,9 @@ from ctrlmor.runtime.errors import Concern
 MINIMAL = "order {asked} is not below the system's minimal order, {order}, so the minimal model is returned"
 
 
+NO_BETTER = "order {asked} would be no better than order {order}, which is returned"
+
+
 class TooFewStatesError(ValueError):
     """The order leaves no room for what must be kept or matched."""
 
@@ -73,7 +76,7 @@ class Search:
             errors[order] = result.error
             if result.error <= family.aim * self.tolerance(result):
                 met.add(order)
-            exhausted = result.minimal or result.order < order - 2
+            exhausted = result.minimal or (result.order < order - 2 and not result.short)
             return order in met or exhausted
 
         order = smallest_order(suffices, int(min(top, family.reach * (first + 4))), first)
@@ -85,6 +88,12 @@ class Search:
             return result
         if result.short and result.order < limit:
             return result.noting(Concern.ORDER, result.short.format(asked=limit, order=result.order))
+        if not self.family.exact:
+            return (
+                result.noting(Concern.ORDER, NO_BETTER.format(asked=limit, order=result.order))
+                if result.order < limit
+                else result
+            )
         if result.minimal or result.order < limit or limit >= self.family.largest:
             return result.noting(Concern.ORDER, MINIMAL.format(asked=limit, order=result.order))
         return result

@@ -117,6 +117,8 @@ class Family(Generic[M]):
         The search aims at this share of the tolerance.
     fixed
         The order, where the options leave no choice.
+    exact
+        Whether a model that more states would not change is the system itself.
     trouble
         Why the preparation fell short, for a caller that has another method to turn to.
     """
@@ -130,6 +132,7 @@ class Family(Generic[M]):
     aim: float = 1.0
     fixed: int | None = None
     trouble: str | None = None
+    exact: bool = True
 
     def at(self, order: int) -> Result[M]:
         return self.build(min(order, self.largest))

@@ -238,12 +238,17 @@ def _with_poles(model: Realization, poles: Array, match: Match) -> Realization:
     roots, nodes = np.append(poles, poles[poles.imag > 0].conj()), _nodes(match)
     roots, identity = roots[np.argsort(abs(roots))], np.eye(source.n)
     x, factor = source.B.astype(complex), np.ones(len(points), complex)
-    for k, root in enumerate(roots):
-        x, factor = (source.A - root * identity) @ x, factor / (points - root)
-        if k < len(nodes):
-            x, factor = np.linalg.solve(source.A - nodes[k] * identity, x), factor * (points - nodes[k])
-    remainder = Realization(source.A, x.real, source.C, 0 * source.D).response(points)
-    rom = refit_outputs(rom, points, source.response(points) - factor[:, None, None] * remainder, False)
+    with np.errstate(all="ignore"):
+        for k, root in enumerate(roots):
+            x, factor = (source.A - root * identity) @ x, factor / (points - root)
+            if k < len(nodes):
+                x, factor = np.linalg.solve(source.A - nodes[k] * identity, x), factor * (points - nodes[k])
+        remainder = factor[:, None, None] * Realization(
+            source.A, np.nan_to_num(x.real), source.C, 0 * source.D
+        ).response(points)
+    # Where the product has overflowed, the model will miss its moments, and the caller turns to samples.
+    if abs(remainder).max() < 1e100:
+        rom = refit_outputs(rom, points, source.response(points) - remainder, False)
     return _with_moments(rom, model, match)
 
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg as la
 
-from ctrlmor.analysis.frequency.gauges import gauge_for
+from ctrlmor.analysis.frequency.gauges import GridGauge, gauge_for
 from ctrlmor.gramians.balancing import dense_balancing, with_exact_dc
 from ctrlmor.linalg.arrays import EPS, TINY, Array, gains, norm1
 from ctrlmor.linalg.dominant_poles import dominant_poles, fill_order, real_span
 from ctrlmor.linalg.grids import log_grid, span, warped_points
-from ctrlmor.linalg.spectral import decay, real_schur, split_spectrum
+from ctrlmor.linalg.spectral import decay, split_spectrum
 from ctrlmor.models.forms import sparse_proper_form, standard_form
 from ctrlmor.models.projection import projected
 from ctrlmor.models.realization import Realization
@@ -23,8 +23,9 @@ from ctrlmor.runtime.errors import ReductionError
 Dominance = Callable[[Array, Array], Array]
 
 
-# A part of the modes that is this many times the whole has been cut off from the terms that cancel it.
+# A mode whose own peak is this many times the system's is cancelled by others, as the copies of a repeated pole are.
 CANCELLING = 100
+SPLIT = "order {asked} would split a pair of poles, or modes that cancel each other, so order {order} is returned"
 
 
 def modal(model: Realization, request: Request) -> Rational:
@@ -51,12 +52,11 @@ def modal(model: Realization, request: Request) -> Rational:
             rom, bound = select(order)
             if request.match:
                 rom = with_exact_dc(rom, working)
-            short = "order {asked} would split a pair of poles, so order {order} is returned" if rom.n < order else None
-            result = Result(rom, short=short).sampled(gauge)
+            result = Result(rom, short=SPLIT if rom.n < order else None).sampled(gauge)
             # The bound is far above the error, so a tolerance is held against the estimate.
             if request.has_tolerance:
                 return result
-            if result.error > CANCELLING * gauge.size and not request.band:
+            if rom.n == 0 and order > 1:
                 raise _splitting(order)
             return (
                 result
@@ -79,7 +79,7 @@ def _splitting(order: int) -> ReductionError:
 def _dense(
     model: Realization, dominance: Dominance, merge: bool = True
 ) -> Callable[[int], tuple[Realization, float | None]]:
-    schur = real_schur(model.A, model.discrete)
+    schur = model.schur
     values, Y, X = la.eig(schur.T, left=True) if model.n else (schur.poles, schur.Q, schur.Q)
     overlaps = abs((Y.conj() * X).sum(axis=0)) + 1e-100
     residues = la.norm(model.C @ schur.Q @ X, axis=0) * la.norm(model.B.T @ schur.Q @ Y, axis=0) / overlaps
@@ -92,10 +92,13 @@ def _dense(
     upper = np.flatnonzero(values.imag >= 0)
     upper = upper[np.argsort(-dominance(values, residues)[upper], kind="stable")]
     distance = decay(values, model.discrete)
+    # Modes that cancel each other are kept all together or not at all.
+    cancelling = (residues / distance > CANCELLING * GridGauge(model).size)[upper]
     rounding = 100 * EPS * float(np.sum(residues / distance * (model.n + norm1(model.A) / distance) / overlaps))
 
     def select(order: int) -> tuple[Realization, float | None]:
-        chosen = upper[fill_order(values[upper], order)]
+        usable = upper if order >= model.n else upper[~cancelling]
+        chosen = usable[fill_order(values[usable], order)]
         keep = np.isin(np.arange(model.n), np.append(chosen, chosen[values[chosen].imag > 0] + 1))
         try:
             T, V, W, k = split_spectrum(schur._replace(stable=keep))
