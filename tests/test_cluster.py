@@ -7,7 +7,7 @@ from support import random_system
 
 import ctrlmor as mor
 import systems_zoo as zoo
-from ctrlmor.runtime.workers import parallel_map, using
+from ctrlmor.runtime.work import Work
 
 POINTS = 1j * np.geomspace(0.1, 100, 7)
 
@@ -74,8 +74,8 @@ def test_a_worker_dies_during_a_reduction(client, monkeypatch):
 def test_data_is_sent_again_when_every_worker_has_lost_it(client):
     matrix = np.arange(4.0).reshape(2, 2)
     client.wait_for_workers(2)
-    with using(client):
-        assert parallel_map(np.dot, matrix, [1.0])[0].sum() == 6
-        for pid in client.run(os.getpid).values():
-            os.kill(pid, 9)
-        assert parallel_map(np.dot, matrix, [2.0])[0].sum() == 12
+    work = Work.of(client)
+    assert work.map(np.dot, matrix, [1.0])[0].sum() == 6
+    for pid in client.run(os.getpid).values():
+        os.kill(pid, 9)
+    assert work.map(np.dot, matrix, [2.0])[0].sum() == 12

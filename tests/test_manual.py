@@ -3,6 +3,7 @@
 import ast
 import re
 import runpy
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -54,17 +55,20 @@ def test_example_runs(script, tmp_path, monkeypatch, capsys):
     assert printed and all((tmp_path / name).exists() for name in re.findall(r"\w+\.png", printed))
 
 
-def test_imports_point_down():
-    upward = []
-    for path in ROOT.glob("ctrlmor/**/*.py"):
-        layer = path.relative_to(ROOT / "ctrlmor").with_suffix("").parts[0]
-        if layer == "__init__" or path == ROOT / "ctrlmor/systems/base.py":
-            continue
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            module = node.module.split(".") if isinstance(node, ast.ImportFrom) else [""]
-            if module[0] == "ctrlmor" and LAYERS[module[1]] > LAYERS[layer]:
-                upward.append((path.name, node.module))
-    assert upward == []
+def imports(path):
+    """The package's modules that this one imports when it runs."""
+    for statement in ast.parse(path.read_text("utf-8")).body:
+        if not (isinstance(statement, ast.If) and "TYPE_CHECKING" in ast.unparse(statement.test)):
+            nodes = [node for node in ast.walk(statement) if isinstance(node, ast.ImportFrom)]
+            yield from (node.module for node in nodes if node.module.startswith("ctrlmor."))
+
+
+def test_imports_point_down_and_form_no_circle():
+    paths = list(ROOT.glob("ctrlmor/*/**/*.py"))
+    graph = {".".join(path.relative_to(ROOT).with_suffix("").parts): set(imports(path)) for path in paths}
+    height = {name: LAYERS[name.split(".")[1]] for name in graph}
+    assert [(name, other) for name in graph for other in graph[name] if height.get(other, 0) > height[name]] == []
+    assert len(list(TopologicalSorter(graph).static_order())) >= len(graph) > 100
 
 
 def test_the_reference_names_everything():

@@ -90,7 +90,9 @@ class Observer:
         key, system = (measure, blind.floor, by_solves), self.system
         if key not in self._gauges:
             if by_solves:
-                self._gauges[key] = AdaptiveGauge(_BySolves(system, self.given, system.dt), measure, blind=blind)
+                self._gauges[key] = AdaptiveGauge(
+                    _BySolves(system, self.given, system.dt, work=system.work), measure, blind=blind
+                )
             elif system.large or system.known_at is not None:
                 self._gauges[key] = gauge_for(system, measure, blind=blind)
             else:

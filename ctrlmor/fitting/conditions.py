@@ -46,7 +46,9 @@ class Conditions:
         sizes, free = la.norm(M, axis=0) + TINY, len(M) if self.free_D else rom.n
         for _ in range(2):  # the second pass removes the rounding error of the first
             both[:, :free] += np.linalg.lstsq((M[:free] / sizes).T, ((wanted - both @ M) / sizes).T, rcond=1e-12)[0].T
-        if abs((wanted - both @ M) / sizes).max() > 1e-11 * abs(wanted / sizes).max():
+        if abs((wanted - both @ M) / sizes).max() > 1e-11 * abs(wanted / sizes).max() + 1e-14 * abs(both).max(
+            initial=0
+        ):
             return None
         return replace(rom, C=both[:, : rom.n], D=both[:, rom.n :])
 

@@ -21,7 +21,7 @@ from ctrlmor.linalg.least_distance import least_distance
 from ctrlmor.models.forms import orthonormal
 from ctrlmor.models.realization import Realization
 from ctrlmor.runtime.errors import Concern, Notice, Notices, ReductionError
-from ctrlmor.runtime.progress import steps
+from ctrlmor.runtime.work import Work
 
 ROUNDS = 80
 # Beyond this share of its gain, a violation is no error of measurement or of rounding.
@@ -91,7 +91,7 @@ def _shifted(model: Realization, found: Violations, kind: str) -> Realization:
     return replace(model, D=model.D + amount * np.eye(len(model.D)))
 
 
-def _convex_refit(model: Realization, data: Data, kind: str) -> Realization:
+def _convex_refit(model: Realization, data: Data, kind: str, work: Work) -> Realization:
     """`model` has orthonormal states, and the data's gain is 1 for "bounded"."""
     n, start = model.n, np.hstack([model.C, model.D])
     rows = real_equations(_with_ports(model, data.frequencies) * data.weights[:, None, None])
@@ -101,7 +101,7 @@ def _convex_refit(model: Realization, data: Data, kind: str) -> Realization:
     ]
     typical = float(np.sqrt(np.mean(data.errors(model) ** 2)))
     cuts, current = np.zeros((0, *start.shape)), model
-    with steps("passivity") as step:
+    with work.steps("passivity") as step:
         for _ in range(ROUNDS):
             found = violations(current, kind)
             step(f"violation {found.amounts[0]:.1e}")
@@ -160,7 +160,7 @@ def _restrained(model: Realization, data: Data, kind: str, weight: float) -> Dat
     )
 
 
-def passive_fit(model: Realization, data: Data, kind: str, move_poles: bool) -> Refit:
+def passive_fit(model: Realization, data: Data, kind: str, move_poles: bool, work: Work) -> Refit:
     """A passive model of the same order near the data; `model` is stable and in the data's units.
 
     Poles fitted to a band alone can leave no good passive choice of C. With `move_poles` they
@@ -172,7 +172,7 @@ def passive_fit(model: Realization, data: Data, kind: str, move_poles: bool) -> 
 
     def refitted(trial: Realization) -> Refit:
         try:
-            return Refit(_convex_refit(orthonormal(trial) or trial, data, kind))
+            return Refit(_convex_refit(orthonormal(trial) or trial, data, kind, work))
         except ReductionError as failure:
             message = f"{failure}, so the model was only shifted or scaled until passive, which costs more accuracy"
             return Refit(certainly_passive(trial, kind), (Notice(Concern.ITERATION, message),))

@@ -31,7 +31,7 @@ def passive_model(rom: Realization, gauge: Gauge, kind: str) -> Refit:
         frequencies, values - rest.response(gauge.points(frequencies)), rom.dt, gain=1.0 if kind == "bounded" else None
     )
     band_limited = bool(gauge.measure.band) or gauge.model.known_at is not None
-    fitted, notices = passive_fit(data.normalised(stable), data, kind, band_limited)
+    fitted, notices = passive_fit(data.normalised(stable), data, kind, band_limited, gauge.model.work)
     fitted = data.restored(fitted)
     if not violations(continuous_twin(fitted), kind).passive:
         raise ReductionError("the model could not be made passive; try another order")

@@ -1,7 +1,5 @@
 """Balancing for a band, for weights, or for the relative error."""
 
-from functools import cached_property
-
 import numpy as np
 
 from ctrlmor.analysis.frequency.gauge import Gauge
@@ -11,6 +9,7 @@ from ctrlmor.linalg.arrays import Array, gains, real_columns, thin_qr
 from ctrlmor.linalg.grids import log_grid
 from ctrlmor.linalg.lyapunov import compress
 from ctrlmor.models.realization import Realization
+from ctrlmor.runtime.caching import cached_property
 
 
 def _quadrature(gauge: Gauge) -> tuple[Array, Array]:

@@ -1,7 +1,6 @@
 """Square-root balancing from two gramian factors, and how dense models get theirs."""
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 import scipy.linalg as la
@@ -12,6 +11,7 @@ from ctrlmor.linalg.lyapunov import LARGE, schur_gramian_factors, sign_gramian_f
 from ctrlmor.linalg.spectral import all_stable, decay, schur_eigenvalues
 from ctrlmor.models.forms import standard_form
 from ctrlmor.models.realization import Realization
+from ctrlmor.runtime.caching import cached_property
 
 # Where DC may be a pole, this share of the slowest stable pole stands for it: below it, and not a round number.
 BESIDE_DC = 0.37
@@ -101,11 +101,11 @@ def dense_balancing(model: Realization) -> Balancing:
     """Balance any proper model that fits in memory as a dense one."""
     model = model.densified() if model.large else model
     whole = standard_form(model)
-    if whole.n >= LARGE and (factors := sign_gramian_factors(whole.A, whole.B, whole.C, whole.discrete)):
+    if whole.n >= LARGE and (factors := sign_gramian_factors(whole.A, whole.B, whole.C, whole.discrete, model.work)):
         return Balancing(whole, whole, None, *factors)
     stable, kept = set_aside(model)
     matrices = stable.A, stable.B, stable.C, stable.discrete
-    factors = sign_gramian_factors(*matrices) if kept.n and stable.n >= LARGE else None
+    factors = sign_gramian_factors(*matrices, model.work) if kept.n and stable.n >= LARGE else None
     return Balancing(whole, stable, kept, *(factors or schur_gramian_factors(*matrices)))
 
 

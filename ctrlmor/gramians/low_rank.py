@@ -18,7 +18,6 @@ from ctrlmor.linalg.modes import (
 from ctrlmor.models.forms import sparse_proper_form
 from ctrlmor.models.realization import Realization
 from ctrlmor.runtime.errors import ReductionError, SingularShiftError
-from ctrlmor.runtime.progress import steps
 from ctrlmor.runtime.workers import blas_for, local_map
 
 # Up to this size, exact gramians take only seconds.
@@ -60,7 +59,7 @@ def start_adi(model: Realization, both: bool = True) -> LowRankADI:
 def iterate(model: Realization, adi: LowRankADI, done: Callable[[], bool]) -> str | None:
     """Advance until `done`. If that is out of reach, return the reason."""
     history = [1.0]
-    with steps("ADI") as step:
+    with model.work.steps("ADI") as step:
         while True:
             try:
                 adi.advance()

@@ -11,7 +11,7 @@ import scipy.linalg as la
 
 from ctrlmor.linalg.arrays import TINY, Array, rough_basis
 from ctrlmor.linalg.pencil import Pencil
-from ctrlmor.runtime.workers import local_map, parallel_map
+from ctrlmor.runtime.workers import local_map
 
 SHIFTS_PER_ROUND = 8
 RITZ_COLUMNS = 48
@@ -118,7 +118,7 @@ class LowRankADI:
             batch = [s for s in shifts if s in distinct[start : start + room]]
             # The steps commute. Taken in opposite orders, the two sides factor different shifts at once.
             work = [(side.W, side.transposed, batch[::-1] if side.transposed else batch) for side in self.sides]
-            for k, result in enumerate(parallel_map(_advance, self.pencil, work, self.pencil.heavy)):
+            for k, result in enumerate(self.pencil.work.map(_advance, self.pencil, work, self.pencil.heavy)):
                 block, self.sides[k].W, self.sides[k].smoothed = result
                 columns[k].append(block)
         for side, blocks in zip(self.sides, columns):

@@ -15,8 +15,6 @@ from ctrlmor.linalg.arrays import Array
 from ctrlmor.linalg.krylov import Basis
 from ctrlmor.linalg.pencil import Pencil
 from ctrlmor.runtime.errors import SingularShiftError
-from ctrlmor.runtime.progress import steps
-from ctrlmor.runtime.workers import parallel_map
 
 SHIFTS_PER_STEP = 4
 RESIDUAL = 1e-10
@@ -67,11 +65,11 @@ def dominant_poles(
 
     def probe(points: Array) -> list[tuple[Array, Array]]:
         work = [(complex(s), B @ rng.standard_normal(B.shape[1]), C.T @ rng.standard_normal(len(C))) for s in points]
-        return parallel_map(_solve, pencil, work, pencil.heavy)
+        return pencil.work.map(_solve, pencil, work, pencil.heavy)
 
     V, W = Basis(pencil.n), Basis(pencil.n)
     probes = recent = probe(starts)
-    with steps("dominant poles") as step:
+    with pencil.work.steps("dominant poles") as step:
         for _ in range(20 + 2 * states):
             if V.size > 2 * len(probes) + 4 * states + 80:
                 V, W, recent = (
@@ -93,7 +91,7 @@ def dominant_poles(
             if filled[-1] >= pencil.n or (bar and (ranks.max(initial=0) < bar or filled[-1] > 4 * states + 8)):
                 break
             tried = np.append(tried, ritz.values)
-            results = parallel_map(_converge, pencil, zip(ritz.values, ritz.right.T, ritz.left.T), pencil.heavy)
+            results = pencil.work.map(_converge, pencil, zip(ritz.values, ritz.right.T, ritz.left.T), pencil.heavy)
             for s, x, y, converged in results:
                 if converged and all(
                     abs(s - entry[1]) > 1e-8 * abs(s)

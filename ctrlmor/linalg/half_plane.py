@@ -8,8 +8,6 @@ from ctrlmor.linalg.arnoldi import Arnoldi, arnoldi
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.linalg.pencil import Pencil
 from ctrlmor.runtime.errors import SingularShiftError
-from ctrlmor.runtime.progress import steps
-from ctrlmor.runtime.workers import parallel_map
 
 # The relative spacing of the grid on the imaginary axis. A run resolves about ten modes, so this suits 4,000 a decade.
 SPACING = 2e-3
@@ -31,9 +29,9 @@ def suspects(pencil: Pencil, low: float, high: float, real_only: bool) -> Iterat
     points = _grid(low / 3, high, real_only)
     shifts = np.geomspace(low / 3, high / 3, 2 + int(np.log10(high / low) / 2))
     budget = max(MIN_SHIFTS, MAX_WORK // pencil.n)
-    with steps("unstable modes") as step:
+    with pencil.work.steps("unstable modes") as step:
         while shifts.size and budget > 0:
-            runs = parallel_map(_run, pencil, shifts, pencil.heavy)
+            runs = pencil.work.map(_run, pencil, shifts, pencil.heavy)
             yield np.concatenate([[s] if run is None else _doubtful(run, low, high) for s, run in zip(shifts, runs)])
             for run in runs:
                 if run is not None:

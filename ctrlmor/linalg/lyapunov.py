@@ -7,7 +7,7 @@ from scipy.linalg.lapack import dgetrf, dgetri, dgetri_lwork
 
 from ctrlmor.linalg.arrays import EPS, Array, norm1
 from ctrlmor.linalg.hammarling import schur_gramian_factor
-from ctrlmor.runtime.progress import steps
+from ctrlmor.runtime.work import Work
 
 # From this size on, the sign iteration's matrix products beat Schur-based solvers.
 LARGE = 700
@@ -45,7 +45,7 @@ def _spectral_norm(M: Array, shift: float = 0.0) -> float:
     return float(la.norm(x))
 
 
-def sign_gramian_factors(A: Array, B: Array, C: Array, discrete: bool) -> tuple[Array, Array] | None:
+def sign_gramian_factors(A: Array, B: Array, C: Array, discrete: bool, work: Work) -> tuple[Array, Array] | None:
     """Both gramian factors by the sign iteration; None unless A proves to be stable.
 
     Each Newton step maps the Lyapunov equations to others with the same solutions and a matrix
@@ -59,7 +59,7 @@ def sign_gramian_factors(A: Array, B: Array, C: Array, discrete: bool) -> tuple[
         if inverse is None:
             return None
         A, Zp, Zq = identity - 2 * inverse, 2**0.5 * dgemm(1, inverse, B), 2**0.5 * dgemm(1, inverse, Zq, trans_a=1)
-    with steps("gramians") as step:
+    with work.steps("gramians") as step:
         for _ in range(MAX_SIGN_STEPS):
             inverse = _inverse(A)
             if inverse is None:

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from ctrlmor.linalg.arrays import Array, Matrix
 from ctrlmor.linalg.factors import Factor, Layout, choose_layout
+from ctrlmor.runtime.work import LOCAL, Work
 from ctrlmor.runtime.workers import stop_if_abandoned
 
 FACTOR_BUDGET = 768 * 2**20
@@ -28,8 +29,8 @@ class Pencil:
     pencil, and it pickles without its factors. ``E=None`` is the identity.
     """
 
-    def __init__(self, A: Matrix, E: Matrix | None = None, budget: int | None = None) -> None:
-        self.A, self.E = A, E
+    def __init__(self, A: Matrix, E: Matrix | None = None, budget: int | None = None, work: Work = LOCAL) -> None:
+        self.A, self.E, self.work = A, E, work
         self.n: int = A.shape[0]
         self.budget = max(FACTOR_BUDGET, BUDGET_PER_STATE * self.n) if budget is None else budget
         self.factorisations = 0
@@ -46,7 +47,7 @@ class Pencil:
         self._shift_locks: dict[complex, threading.Lock] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: vars(self)[key] for key in ("A", "E", "n", "budget", "factorisations", "_layout")}
+        return {key: vars(self)[key] for key in ("A", "E", "work", "n", "budget", "factorisations", "_layout")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -156,7 +157,7 @@ class DeflatedPencil(Pencil):
     """
 
     def __init__(self, pencil: Pencil, V: Array, W: Array, near_zero: float) -> None:
-        super().__init__(pencil.A, pencil.E)
+        super().__init__(pencil.A, pencil.E, work=pencil.work)
         self._layout = pencil.layout
         self.removed = (V, W, pencil.times_E(V), pencil.times_E(W, True))
         self.near_zero = near_zero

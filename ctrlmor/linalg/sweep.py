@@ -1,7 +1,6 @@
 """C (sE - A)⁻¹ B at many points s. Results have shape (points, outputs, inputs); a pole gives inf."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 import scipy.linalg as la
@@ -9,8 +8,9 @@ import scipy.linalg as la
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.linalg.pencil import Pencil
 from ctrlmor.linalg.spectral import Schur, complex_triangle
+from ctrlmor.runtime.caching import cached_property
 from ctrlmor.runtime.errors import SingularShiftError
-from ctrlmor.runtime.workers import blas_for, local_map, parallel_map, thread_count
+from ctrlmor.runtime.workers import blas_for, local_map, thread_count
 
 AT_POLE = complex(np.inf, np.nan)
 CHUNK_ENTRIES = 2**22
@@ -43,7 +43,7 @@ def direct_sweep(pencil: Pencil, B: Array, C: Array, points: Array) -> Array:
     short_tasks = math.ceil(len(points) * pencil.A.size / TASK_ENTRIES)
     tasks = min(len(points), max(short_tasks, TASKS_PER_THREAD * thread_count()))
     pieces = np.array_split(points, max(1, tasks))
-    return np.concatenate(parallel_map(_solve_at, (pencil, B, C), pieces, pencil.heavy))
+    return np.concatenate(pencil.work.map(_solve_at, (pencil, B, C), pieces, pencil.heavy))
 
 
 def stacked_sweep(A: Array, E: Array, B: Array, C: Array, points: Array) -> Array:

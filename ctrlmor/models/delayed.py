@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import scipy.linalg as la
@@ -21,8 +20,8 @@ from ctrlmor.models.rational import shift_register_model
 from ctrlmor.models.realization import Realization
 from ctrlmor.models.roots import delayed_is_stable
 from ctrlmor.models.wiring import FEW_CHANNELS, SingularLoopError, Wiring, close, side_by_side
+from ctrlmor.runtime.caching import cached_property
 from ctrlmor.runtime.errors import SingularShiftError
-from ctrlmor.runtime.workers import parallel_map
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +47,7 @@ class Delayed(Model):
     def around(cls, core: Realization, delays: Array | None = None) -> Delayed:
         """Close the last inputs and outputs of `core` through `delays`."""
         B, C, D = (sp.csr_array(M) for M in (core.B, core.C, core.D))
-        return cls(core.A, B, C, D, core.E, core.dt, np.zeros(0) if delays is None else delays)
+        return cls(core.A, B, C, D, core.E, core.dt, np.zeros(0) if delays is None else delays, work=core.work)
 
     @classmethod
     def of(cls, model: Model) -> Delayed:
@@ -95,11 +94,12 @@ class Delayed(Model):
     def dynamics(self) -> Realization:
         """From u to y with the delay channels cut."""
         p, m = self.shape
-        return Realization(self.A, dense(self.B[:, :m]), dense(self.C[:p]), dense(self.D[:p, :m]), self.E, self.dt)
+        ports = dense(self.B[:, :m]), dense(self.C[:p]), dense(self.D[:p, :m])
+        return Realization(self.A, *ports, self.E, self.dt, work=self.work)
 
     @cached_property
     def core(self) -> Realization:
-        return Realization(self.A, dense(self.B), dense(self.C), dense(self.D), self.E, self.dt)
+        return Realization(self.A, dense(self.B), dense(self.C), dense(self.D), self.E, self.dt, work=self.work)
 
     @cached_property
     def features(self) -> Array:
@@ -180,7 +180,7 @@ class Delayed(Model):
     def solved(self, points: Array) -> Solved:
         if self.n + self.k == 0 or len(points) == 0:
             return super().solved(points)
-        found = parallel_map(Delayed._solved_at, self, points, self.dynamics.pencil.heavy)
+        found = self.work.map(Delayed._solved_at, self, points, self.dynamics.pencil.heavy)
         values = np.array([H for H, _ in found]) + self.dynamics.D
         return Solved(values, np.array([noise for _, noise in found]) + ASSUMED_ERROR * gains(values))
 
@@ -215,7 +215,7 @@ class Delayed(Model):
         # A pole of the core, such as an integrator at DC, need not be one of the closed loop.
         left = np.flatnonzero(~np.isfinite(H).all(axis=(1, 2)) | (points == self.dc_point))
         if left.size:
-            H[left] = parallel_map(Delayed._response_at, self, points[left], self.dynamics.pencil.heavy)
+            H[left] = self.work.map(Delayed._response_at, self, points[left], self.dynamics.pencil.heavy)
         return H
 
     def _stacked(self, points: Array) -> Array:

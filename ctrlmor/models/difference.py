@@ -16,7 +16,7 @@ class Difference(Model):
 
     @classmethod
     def of(cls, first: Model, second: Model | None) -> Model:
-        return first if second is None else cls(first, second, first.dt or second.dt)
+        return first if second is None else cls(first, second, first.dt or second.dt, work=first.work)
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from ctrlmor.linalg.arrays import Array, gains
 from ctrlmor.linalg.grids import OFF_POLE
 from ctrlmor.models.model import Model, TimeBase
 from ctrlmor.models.wiring import Wiring, wire_responses
+from ctrlmor.runtime.caching import cached_property
 
 # A point of the plane at which no ordinary system has a pole or a zero.
 GENERIC_POINT = 0.7312 + 1.137j
@@ -19,7 +19,7 @@ GENERIC_POINT = 0.7312 + 1.137j
 
 @dataclass(frozen=True, eq=False)
 class Function(Model):
-    """`evaluate` and `impulse` take arrays and return shape (points, outputs, inputs).
+    """`evaluate` and the impulse response's `formula` take arrays and return shape (points, outputs, inputs).
 
     `delay` is a hint, from the blocks of a diagram, at what a grid must resolve.
     """
@@ -29,12 +29,16 @@ class Function(Model):
     evaluate: Callable[[Array], Array]
     ports: tuple[int, int]
     dt: TimeBase = 0
-    impulse: Callable[[Array], Array] | None = None
+    formula: Callable[[Array], Array] | None = None
     delay: float = 0.0
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.ports
+
+    @property
+    def impulse(self) -> Callable[[Array], Array] | None:
+        return self.formula
 
     @property
     def total_delay(self) -> float:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
 from ctrlmor.linalg.arrays import Array, gains
 from ctrlmor.linalg.grids import resonant, span, warped_points
+from ctrlmor.runtime.work import LOCAL, Work
 
 if TYPE_CHECKING:
     from ctrlmor.models.realization import Realization
@@ -28,6 +30,7 @@ class Solved(NamedTuple):
     noise: Array
 
 
+@dataclass(frozen=True, eq=False)
 class Model(ABC):
     """A system without its names. A new kind needs `shape` and `response`; the rest has defaults.
 
@@ -41,9 +44,17 @@ class Model(ABC):
     # A diagram is of the most general kind among its blocks.
     generality: ClassVar[int] = 0
 
-    dt: TimeBase
-    # The impulse response as a formula, which a model without states needs to be simulated.
-    impulse: Callable[[Array], Array] | None = None
+    work: Work = field(default=LOCAL, kw_only=True)
+
+    if TYPE_CHECKING:  # each kind has it as a field, in its own place
+
+        @property
+        def dt(self) -> TimeBase: ...
+
+    @property
+    def impulse(self) -> Callable[[Array], Array] | None:
+        """The impulse response as a formula, which a model without states needs to be simulated."""
+        return None
 
     @property
     @abstractmethod

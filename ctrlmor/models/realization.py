@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -22,8 +21,9 @@ from ctrlmor.linalg.spectral import Schur, real_schur
 from ctrlmor.linalg.sweep import AT_POLE, TriangularSweep, direct_sweep, stacked_sweep
 from ctrlmor.linalg.weierstrass import separate
 from ctrlmor.models.model import Model, Solved, TimeBase
+from ctrlmor.runtime.caching import cached_property
 from ctrlmor.runtime.errors import SingularShiftError
-from ctrlmor.runtime.workers import blas_for, parallel_map, physical_memory
+from ctrlmor.runtime.workers import blas_for, physical_memory
 
 if TYPE_CHECKING:
     from ctrlmor.models.delayed import Delayed
@@ -101,14 +101,14 @@ class Realization(Model):
 
     @cached_property
     def pencil(self) -> Pencil:
-        return self.deflation.pencil if self.deflation else Pencil(self.A, self.E)
+        return self.deflation.pencil if self.deflation else Pencil(self.A, self.E, work=self.work)
 
     @cached_property
     def continuous_pencil(self) -> Pencil:
         """The pencil in s = (z - 1) / (z + 1) if discrete: stable means the left half plane."""
         if self.deflation:
             return self.deflation.continuous_pencil
-        return Pencil(self.A - self.mass, self.A + self.mass) if self.discrete else self.pencil
+        return Pencil(self.A - self.mass, self.A + self.mass, work=self.work) if self.discrete else self.pencil
 
     @property
     def rational(self) -> Realization:
@@ -199,7 +199,7 @@ class Realization(Model):
     def solved(self, points: Array) -> Solved:
         if self.n == 0 or len(points) == 0:
             return super().solved(points)
-        found = parallel_map(_solved_at, (self.pencil, self.B, self.C), points, self.pencil.heavy)
+        found = self.work.map(_solved_at, (self.pencil, self.B, self.C), points, self.pencil.heavy)
         self.pencil.release()
         values = np.array([H for H, _ in found], complex) + self.D
         noise = np.array([noise for _, noise in found]) + EPS * gains(self.D)
@@ -271,7 +271,7 @@ class Realization(Model):
     def __add__(self, other: Realization) -> Realization:
         A, E = joint_pencil([self, other])
         B, C = np.vstack([self.B, other.B]), np.hstack([self.C, other.C])
-        return Realization(A, B, C, self.D + other.D, E, other.dt if self.dt is None else self.dt)
+        return Realization(A, B, C, self.D + other.D, E, other.dt if self.dt is None else self.dt, work=self.work)
 
     def __sub__(self, other: Realization) -> Realization:
         return self + -other

@@ -1,7 +1,6 @@
 """The internal form of a sampled impulse response."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import control as ct
 import numpy as np
@@ -10,6 +9,7 @@ from ctrlmor.linalg.arrays import Array
 from ctrlmor.linalg.pieces import NODES, Pieces, from_nodes, total
 from ctrlmor.models.checks import real_matrix
 from ctrlmor.models.model import Model, TimeBase
+from ctrlmor.runtime.caching import cached_property
 from ctrlmor.runtime.checks import time_base
 
 

@@ -88,8 +88,10 @@ class Judge:
         if self.system.kind == Recorded.kind:
             return Observation(difference_norm(self.system, rom, "peak"), 0.0, True)
         hints = [] if result.worst_at is None else [result.worst_at]
-        # A tolerance that no theorem vouches for rests on the search alone, and so does a model with no claim.
-        thorough = result.bound is None and (self.request.has_tolerance or result.estimate is None)
+        # A tolerance that no theorem vouches for rests on the search alone, as does a model with no claim of its own.
+        thorough = result.bound is None and (
+            self.request.has_tolerance or result.estimate is None or "fallback" in result.details
+        )
         seen = self.observer.observe(rom, measure, hints, thorough)
         if not seen.thorough and seen.error > (1 + TRUSTED_DRIFT) * result.error and measure.norm != "h2":
             return self.observer.observe(rom, measure, hints, True)
@@ -101,7 +103,7 @@ class Judge:
         complete = measure.norm == "hinf" and seen.thorough
         size = _size(result, seen)
         result = replace(result, observed=seen.error, size=size)
-        contradicted = _contradicted(result, seen.error, size)
+        contradicted = _contradicted(result, seen, size)
         if contradicted:
             result = replace(result, bound=None, estimate=None, lower_bound=None, hsv=None).failing(
                 Concern.BROKEN,
@@ -141,10 +143,16 @@ def _size(result: Claim, seen: Observation) -> float:
     return seen.size if too_large and result.model.stable else result.size
 
 
-def _contradicted(result: Claim, error: float, size: float) -> str | None:
+def _contradicted(result: Claim, seen: Observation, size: float) -> str | None:
     """The claim that is off by more than rounding error. One that is off by less is only raised."""
-    if result.bound is not None and error > result.bound + ROUNDING_SHARE * size:
-        return f"bound of {result.bound:.3g}"
-    if result.estimate is not None and error > FALSE_ESTIMATE * result.estimate + NOTICEABLE_SHARE * size:
+    noticeable = NOTICEABLE_SHARE * size
+    if result.bound is not None:
+        # A bound may hold only by its allowance for rounding, or by luck, where the model is mostly what was lost.
+        mostly_lost = (
+            seen.error > 2 * (result.bound - result.allowance) + noticeable or seen.drift > seen.error / 2 + noticeable
+        )
+        if mostly_lost or seen.error > result.bound + ROUNDING_SHARE * size:
+            return f"bound of {result.bound:.3g}"
+    if result.estimate is not None and seen.error > FALSE_ESTIMATE * result.estimate + noticeable:
         return f"estimate of {result.estimate:.3g}"
     return None

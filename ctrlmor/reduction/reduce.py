@@ -17,10 +17,9 @@ from ctrlmor.reduction.finishing import Finished, finish
 from ctrlmor.reduction.running import Job
 from ctrlmor.reduction.table import lookup
 from ctrlmor.request.request import Request, checked_request, is_list
-from ctrlmor.runtime.checks import one_of
 from ctrlmor.runtime.errors import Concern, issue
-from ctrlmor.runtime.progress import showing
-from ctrlmor.runtime.workers import blas_for, using
+from ctrlmor.runtime.work import LOCAL, Work
+from ctrlmor.runtime.workers import blas_for
 from ctrlmor.systems.convert import as_given, as_model, simplest_model
 from ctrlmor.systems.network import from_scikit_rf
 
@@ -103,9 +102,8 @@ def reduce(
     (1, 1.0, 0.0097)
     """
     request = checked_request(order, tol, rtol, match, passive, keep_delays)
-    one_of("progress", progress, (None, True, False))
-    with showing(progress), using(executor):
-        finished = reduced(from_scikit_rf(sys), request, method, method_options, (band, weights, relative))
+    work = Work.of(executor, progress)
+    finished = reduced(from_scikit_rf(sys), request, method, method_options, (band, weights, relative), work)
     issue(notice for _, notices in finished for notice in notices)
     return [rom for rom, _ in finished] if is_list(order) else finished[0].rom
 
@@ -116,10 +114,11 @@ def reduced(
     method: object = "auto",
     options: dict[str, Any] | None = None,
     meant: tuple[Any, Any, Any] | None = None,
+    work: Work = LOCAL,
 ) -> list[Finished]:
     """`reduce`, with its warnings as values. `meant` is the band, weights and relative, if not in the request."""
     options = dict(options or {})
-    model = _model_of(sys, request, options)
+    model = replace(_model_of(sys, request, options), work=work)
     if request.passive:
         request = replace(request, passive=kind_for(sys, request.passive))
     chosen = None if isinstance(method, str) and method == "auto" else lookup(method)

@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from ctrlmor.gramians.balancing import dense_balancing, stable_cut
-from ctrlmor.gramians.low_rank import DENSE_FALLBACK, StalledError, low_rank_balancing
+from ctrlmor.gramians.low_rank import DENSE_FALLBACK, low_rank_balancing
 from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.model import Model
 from ctrlmor.models.realization import Realization
@@ -113,17 +113,16 @@ class Job:
             balancing = dense_balancing(model)
         else:
             balancing = low_rank_balancing(model, lambda values: int(np.sum(values > 1e-9 * values[0])))
-        if balancing.trouble:
-            raise StalledError(balancing.trouble)
         order = min(balancing.rank, int(np.sum(balancing.values > STAND_IN_VALUES * balancing.values.max(initial=0))))
         stand_in = stable_cut(balancing.truncated(order), order, False).joined(balancing.kept)
-        # Its bound is a theorem about the stand-in, and so only an estimate for the system.
-        family = self.family(method, stand_in).then(
-            lambda result: replace(
-                result, bound=None, estimate=result.error if result.estimate is None else result.estimate
-            )
-        )
-        return Search(family, self._request(method))
+        cause = f"its first model failed the check, so the method ran on a stand-in from {gramians} gramians"
+
+        def as_estimate(result: Claim) -> Claim:
+            """Its bound is a theorem about the stand-in, and so only an estimate for the system."""
+            estimate = result.error if result.estimate is None else result.estimate
+            return replace(result, bound=None, estimate=estimate).with_details(fallback=cause)
+
+        return Search(self.family(method, stand_in).then(as_estimate), self._request(method))
 
     def _by_safer_route(self, safer: Callable[[str], Search], limit: int | None, broken: Claim) -> Claim:
         """Low-rank gramians come from solves with the user's matrices, which keeps the slow modes of a stiff model."""
@@ -137,6 +136,5 @@ class Job:
                 continue
             # A model that is no better shows that the fault was not in the change of form.
             if not result.has(Concern.BROKEN) and (result.observed or 0) < (broken.observed or np.inf) / 2:
-                cause = f"its first model failed the check, so the method ran on a stand-in from {gramians} gramians"
-                return result.with_details(fallback=cause)
+                return result
         return broken

@@ -31,6 +31,8 @@ class Result(Generic[M]):
     ----------
     measure, size, method
         The error meant, the system's size in it, and what made the model; set only where they are not the request's.
+    allowance
+        The part of the bound that is for rounding error.
     worst_at
         The warped frequency at which the error is expected to peak.
     minimal, short
@@ -45,6 +47,7 @@ class Result(Generic[M]):
     bound: float | None = None
     estimate: float | None = None
     lower_bound: float | None = None
+    allowance: float = 0.0
     observed: float | None = None
     converged: bool = True
     hsv: Array | None = None

@@ -98,4 +98,4 @@ class System(ct.LTI):
 @as_model.register
 def _unwrapped(sys: System) -> Model:
     # A copy, so that factorisations are not kept alive by the user's object.
-    return replace(sys._model, dt=sys.dt)  # type: ignore[type-var]
+    return replace(sys._model, dt=sys.dt)  # type: ignore[call-arg]

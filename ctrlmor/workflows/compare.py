@@ -20,8 +20,7 @@ from ctrlmor.reduction.table import METHODS, lookup
 from ctrlmor.request.request import Request
 from ctrlmor.runtime.checks import whole_number
 from ctrlmor.runtime.errors import ReductionError
-from ctrlmor.runtime.progress import showing
-from ctrlmor.runtime.workers import parallel_map, using
+from ctrlmor.runtime.work import Work
 from ctrlmor.systems.convert import as_system, simplest_model
 from ctrlmor.systems.names import names_of
 from ctrlmor.systems.network import from_scikit_rf
@@ -125,8 +124,7 @@ def compare(
     )
     for name in set(names) - {"auto"}:
         lookup(name)
-    with using(executor):
-        rows = parallel_map(_row, _Task(model, _reference(sys, model), names_of(sys), request), names, heavy=False)
+    rows = Work.of(executor).map(_row, _Task(model, _reference(sys, model), names_of(sys), request), names, heavy=False)
     rows.sort(key=lambda row: (row.model is None, np.inf if row.hinf is None else row.hinf))
     return Comparison(sys, order, tuple(rows), request.measure)
 
@@ -165,8 +163,7 @@ def _applicable(sys: ct.LTI, model: Model, request: Request) -> list[str]:
 def _row(task: _Task, method: str) -> Row:
     start = time.perf_counter()
     try:
-        with showing(False):
-            rom, notices = reduced(as_system(task.model, **task.names), task.request, method)[0]
+        rom, notices = reduced(as_system(task.model, **task.names), task.request, method, work=Work(progress=False))[0]
     except (ValueError, TypeError, ReductionError, ArithmeticError, MemoryError) as failure:
         return Row(method, seconds=time.perf_counter() - start, note=f"failed: {failure}")
     seconds, errors, observer = time.perf_counter() - start, {}, Observer(task.reference)

@@ -5,7 +5,7 @@ import numpy as np
 from ctrlmor.linalg.arrays import Array, gains
 from ctrlmor.linalg.grids import Response, grid_peak, local_maxima, resolving_grid
 from ctrlmor.linalg.loewner import Interpolant
-from ctrlmor.runtime.progress import steps
+from ctrlmor.runtime.work import Work
 
 MAX_SAMPLES = 600
 
@@ -17,7 +17,8 @@ class AdaptiveSamples:
     where it has last changed most, and to its highest peak. `poles` are known ones to resolve.
     """
 
-    def __init__(self, response: Response, low: float, high: float, poles: Array) -> None:
+    def __init__(self, response: Response, low: float, high: float, poles: Array, work: Work) -> None:
+        self.work = work
         self.response, self.low, self.high, self.known_poles = response, low, high, poles
         count = max(8, 2 + int(1.5 * np.log10(high / low)))
         self.frequencies = np.geomspace(low, high, count)
@@ -33,7 +34,7 @@ class AdaptiveSamples:
         """Whether, twice running, fresh samples were predicted to within rtol * peak + atol."""
         previous: Interpolant | None = None
         passes = 0
-        with steps("frequency samples") as step:
+        with self.work.steps("frequency samples") as step:
             while len(self.frequencies) < limit:
                 if not 0 < self.peak < np.inf:
                     return True

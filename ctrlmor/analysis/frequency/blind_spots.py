@@ -48,7 +48,7 @@ class BlindSpots(NamedTuple):
         if poles.size == 0:
             return cls(0.0, 0.0, np.zeros(0))
         own, theirs = abs(small.features), abs(system.features)
-        cluster = _origin_cluster(small.features, max(own.max(), np.median(theirs) if theirs.size else 0))
+        cluster = _origin_cluster(small.features, float(max(own.max(), np.median(theirs) if theirs.size else 0)))
         at_origin = abs(poles) <= abs(cluster).max(initial=-1)
         radius = 30 * abs(poles[at_origin]).max(initial=0)
         # Half of a split pair may pass for stable.

@@ -4,7 +4,6 @@ Frequencies here are warped. The three gauges differ only in where they can affo
 """
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -15,6 +14,7 @@ from ctrlmor.linalg.arrays import Array, gains
 from ctrlmor.linalg.grids import Peak, local_maxima, log_grid, resolving_grid, resonance_grid, span, warped_points
 from ctrlmor.linalg.weierstrass import singular_pencil
 from ctrlmor.models.model import Model
+from ctrlmor.runtime.caching import cached_property
 
 # Above this many dense states, one Schur form costs more than the solves that sampling adaptively needs.
 COSTLY_STATES = 1200

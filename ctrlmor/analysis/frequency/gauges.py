@@ -1,6 +1,6 @@
 """The three ways to sample a system: at its data, on a grid, or adaptively."""
 
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from ctrlmor.linalg.grids import (
     warped,
 )
 from ctrlmor.models.model import Model
+from ctrlmor.runtime.caching import cached_property
 
 
 def gauge_for(
@@ -121,7 +122,7 @@ class AdaptiveGauge(Gauge):
     margin = 30
 
     def _start(self) -> None:
-        self.sampler = AdaptiveSamples(self.model.on_axis, self.low, self.high, self.poles)
+        self.sampler = AdaptiveSamples(self.model.on_axis, self.low, self.high, self.poles, self.model.work)
         self.sampler.refine(1e-5, limit=int(np.clip(2e6 / (self.model.n or 1), 24, 100)))
         self._remember(self.sampler.frequencies, self.sampler.values)
 

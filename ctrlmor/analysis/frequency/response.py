@@ -1,5 +1,6 @@
 """Frequency responses on grids that resolve resonances and delays."""
 
+from dataclasses import replace
 from typing import Any
 
 import control as ct
@@ -8,7 +9,7 @@ import numpy as np
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.linalg.grids import axis_points, delay_grid, mixed_logarithm, refined, resolving_grid, span
 from ctrlmor.models.model import Model
-from ctrlmor.runtime.workers import using
+from ctrlmor.runtime.work import Work
 from ctrlmor.systems.base import System
 from ctrlmor.systems.convert import as_model
 from ctrlmor.systems.descriptor import DescriptorSystem
@@ -54,6 +55,10 @@ def _plot_grid(model: Model, limits: tuple[float, float] | None) -> Array:
     )[0]
 
 
+def _working(sys: System, work: Work) -> System:
+    return System.wrapping(replace(as_model(sys), work=work), sys.input_labels, sys.output_labels, sys.name)
+
+
 def frequency_response(
     sysdata: Any,
     omega: Any = None,
@@ -96,6 +101,6 @@ def frequency_response(
             return ct.frequency_response(sys, squeeze=squeeze)
         return ct.LTI.frequency_response(sys, grid[grid * (sys.dt or 0) <= np.pi], squeeze)
 
-    with using(executor):
-        responses = [respond(sys) for sys in systems]
+    work = Work.of(executor)
+    responses = [respond(_working(sys, work) if isinstance(sys, System) else sys) for sys in systems]
     return ct.FrequencyResponseList(responses) if isinstance(sysdata, list | tuple) else responses[0]

@@ -22,7 +22,6 @@ from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.wiring import FEW_CHANNELS
 from ctrlmor.runtime.blas import single_threaded_blas
 from ctrlmor.runtime.errors import ReductionError, SingularShiftError
-from ctrlmor.runtime.progress import steps
 
 MAX_STEPS = 500_000
 # The states need only be right at the end of a step, where the method has twice the order.
@@ -78,7 +77,11 @@ class Simulation:
         return Pieces(self.edges[: self.count + 1], self.history[: self.count, :, : self.p])
 
     def run(self, finished: Callable[[], bool], longest: float = np.inf) -> None:
-        with single_threaded_blas(), steps("simulation") as progress, np.errstate(over="ignore", invalid="ignore"):
+        with (
+            single_threaded_blas(),
+            self.model.work.steps("simulation") as progress,
+            np.errstate(over="ignore", invalid="ignore"),
+        ):
             while not finished():
                 if self.count >= MAX_STEPS:
                     raise ReductionError(

@@ -17,7 +17,6 @@ from ctrlmor.request.request import Request
 from ctrlmor.request.result import Result, sampled_family
 from ctrlmor.runtime.checks import whole_number
 from ctrlmor.runtime.errors import Concern, SingularShiftError
-from ctrlmor.runtime.progress import steps
 
 # The sine of the largest angle by which a converged subspace may still turn in a step.
 TURN = 1e-2
@@ -99,7 +98,7 @@ def _iterate(
             thin_qr(model.pencil.solve(-1, model.pencil.times_E(X, transposed), transposed))[0] if model.discrete else X
         )
 
-    with steps("AISIAD") as step:
+    with model.work.steps("AISIAD") as step:
         while len(turns) < limit and (not turns or turns[-1] > TURN):
             try:
                 V = thin_qr(gramian_times(pencil, B, Zp, adapted(W, True), False))[0]

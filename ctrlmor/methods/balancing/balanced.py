@@ -87,6 +87,7 @@ def _truncations(balancing: Balancing, request: Request) -> Rational:
             bound=error if balancing.exact else None,
             estimate=None if balancing.exact or gauge else error,
             lower_bound=balancing.lower_bound(rom.n),
+            allowance=slack,
             hsv=balancing.hsv,
             minimal=order >= rank,
             short=EQUAL_VALUES if rom.n < min(order, rank) else None,

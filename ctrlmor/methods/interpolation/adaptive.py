@@ -28,7 +28,6 @@ from ctrlmor.request.kept import Rational, keeping_unstable
 from ctrlmor.request.request import Request
 from ctrlmor.request.result import Family, Result
 from ctrlmor.runtime.checks import one_of, whole_number
-from ctrlmor.runtime.progress import steps
 
 
 def adaptive(model: Realization, request: Request, *, moments: int = 1, bound: str = "tight") -> Rational:
@@ -53,7 +52,7 @@ def _grown(greedy: "_Proven | _Estimated") -> Rational:
     met = {0: greedy.result()}
 
     def grow(tolerance: float, limit: int) -> int:
-        with steps("expansion points") as step:
+        with greedy.model.work.steps("expansion points") as step:
             while greedy.V.size < limit and not met[greedy.V.size].error <= tolerance and greedy.grow(limit):
                 met[greedy.V.size] = result = greedy.result()
                 step(f"order {result.order}, error {result.error:.1e}")

@@ -257,8 +257,11 @@ def _with_moments(rom: Realization, model: Realization, match: Match) -> Realiza
     strictly_proper = replace(model, D=model.D - rom.D)
     wanted = real_rows(match, [moments(strictly_proper, s, count) for s, count in match.items()])[:, 0]
     M = state_moments(rom.A, rom.B, match)[:, :, 0]
-    sizes = np.linalg.norm(M, axis=1, keepdims=True)
-    return replace(rom, C=rom.C + least_squares(M / sizes, (wanted - M @ rom.C.T) / sizes, 1e-6).T)
+    with np.errstate(all="ignore"):
+        sizes = np.linalg.norm(M, axis=1, keepdims=True)
+        rows, misses = M / sizes, (wanted - M @ rom.C.T) / sizes
+    usable = np.isfinite(np.hstack([rows, misses])).all(axis=1)  # very high moments leave the range of a float
+    return replace(rom, C=rom.C + least_squares(rows[usable], misses[usable], 1e-6).T)
 
 
 def _by_samples(rom: Realization, model: Realization, match: Match, gauge: Gauge) -> Realization:

@@ -117,7 +117,7 @@ def _sparse(model: Realization, gauge: Gauge) -> Subspace:
     m = model.shape[0]
     B, C, R = (sp.csc_array(M) for M in (model.B, model.C, model.D + model.D.T + 2e-8 * gauge.size * np.eye(m)))
     A = sp.block_array([[model.A, None, B], [None, -model.A.T, C.T], [C, -B.T, R]], format="csc")
-    pencil = Pencil(A, sp.block_diag([model.mass, model.mass.T, sp.csc_array((m, m))], "csc"))
+    pencil = Pencil(A, sp.block_diag([model.mass, model.mass.T, sp.csc_array((m, m))], "csc"), work=model.work)
     ports, starts = np.eye(pencil.n, m, k=m - pencil.n), 1j * log_grid(*span(model.features, 1), 3)
 
     def dominance(zeros: Array, residues: Array) -> Array:

@@ -19,7 +19,6 @@ from ctrlmor.linalg.sweep import TriangularSweep
 from ctrlmor.models.model import Model, TimeBase
 from ctrlmor.models.realization import Realization
 from ctrlmor.runtime.errors import SingularShiftError
-from ctrlmor.runtime.workers import parallel_map
 
 MEMORY = 10
 
@@ -75,6 +74,9 @@ class Samples(NamedTuple):
 class Source(Protocol):
     discrete: bool
 
+    @property
+    def model(self) -> Model: ...
+
     def sample(self, points: Array, b: Array, c: Array) -> Samples: ...
 
     def interpolate(self, at: Modal, samples: Samples, share: float) -> Modal: ...
@@ -104,7 +106,9 @@ class StateSource:
         if self.sweep is not None:
             X, Y = self.sweep.tangential(points, b, c)
         else:
-            solved = parallel_map(_solve_both, (model.pencil, model.B, model.C), zip(points, b, c), model.pencil.heavy)
+            solved = model.work.map(
+                _solve_both, (model.pencil, model.B, model.C), zip(points, b, c), model.pencil.heavy
+            )
             X, Y = (np.array(side).T for side in zip(*solved))
             model.pencil.release()
         return Samples((model.C @ X).T, Y.T @ model.B, -(Y * model.pencil.times_E(X)).sum(axis=0), X, Y)

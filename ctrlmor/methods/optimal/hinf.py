@@ -23,7 +23,6 @@ from ctrlmor.request.result import Family, Result
 from ctrlmor.runtime.blas import single_threaded_blas
 from ctrlmor.runtime.checks import one_of
 from ctrlmor.runtime.errors import ReductionError
-from ctrlmor.runtime.progress import steps
 
 ROUGH, FINE = (8, 32), (32, 128, 128, 512, 512, 2048, 2048)
 
@@ -83,7 +82,7 @@ def _minimised(minimax: Minimax, starts: list[Realization], order: int) -> Reali
             f"no stable model of order {order} was found that meets the {condition_count(minimax.conditions.match)} "
             "conditions in match on each entry; raise the order, or match less"
         )
-    with steps("H-infinity", len(starts) + 2) as step:
+    with minimax.gauge.model.work.steps("H-infinity", len(starts) + 2) as step:
         rough = []
         for start in starts:
             rough.append(minimax.descend(start, ROUGH, 15))

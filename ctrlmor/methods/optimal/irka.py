@@ -37,7 +37,6 @@ from ctrlmor.request.result import Family, Result
 from ctrlmor.runtime.blas import single_threaded_blas
 from ctrlmor.runtime.checks import whole_number
 from ctrlmor.runtime.errors import Concern, ReductionError
-from ctrlmor.runtime.progress import steps
 
 # The optimality conditions count as met at this relative residual; the iteration aims lower.
 OPTIMAL = 1e-6
@@ -70,7 +69,7 @@ def _best_of(source: Source, starts: list[Modal], limit: int) -> tuple[Iterate, 
     assessed = [first for start in starts if (first := assess(source, start)) is not None]
     if not assessed:
         raise ReductionError('IRKA found no stable model to start from; try method="balanced"')
-    with single_threaded_blas(), steps("IRKA", len(assessed) + 1) as step:
+    with single_threaded_blas(), source.model.work.steps("IRKA", len(assessed) + 1) as step:
         trials = []
         for first in assessed:
             trials.append(optimise(source, first, min(TRIAL_STEPS, limit), OPTIMAL / 100))

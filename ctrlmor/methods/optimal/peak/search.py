@@ -20,8 +20,6 @@ from ctrlmor.models.realization import Realization
 from ctrlmor.request.orders import TooFewStatesError
 from ctrlmor.request.pade import balanced_start
 from ctrlmor.request.result import Result
-from ctrlmor.runtime.progress import steps
-from ctrlmor.runtime.workers import parallel_map
 
 SEARCH_CELLS, FINAL_CELLS = 3000, 8000
 
@@ -140,7 +138,7 @@ class PeakSearch:
                 return judged._replace(details={})
             if not self.match:
                 found.append(judged)
-        with steps("peak error", 4) as step:
+        with self.model.work.steps("peak error", 4) as step:
             starts = {"balanced": self._start(order)}
             try:
                 found.append(self.repeated(order, None))
@@ -155,7 +153,7 @@ class PeakSearch:
             step()
             problem = self.problem([candidate.error for candidate in found] or [self.response], SEARCH_CELLS)
             starts = _feasible(problem, starts | _shaken(starts, self.discrete))
-            rough = parallel_map(descend, problem, [(start, 25, (1.0, 0.3)) for start in starts.values()], False)
+            rough = self.model.work.map(descend, problem, [(start, 25, (1.0, 0.3)) for start in starts.values()], False)
             step()
             name, (_, triple) = min(zip(starts, rough), key=lambda entry: entry[1][0])
             found.append(self.judged(triple, start=name))
