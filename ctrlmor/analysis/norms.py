@@ -45,6 +45,7 @@ def norm(sys: Any, norm: str = "hinf") -> float:
 
     Examples
     --------
+    >>> import control as ct
     >>> round(norm(ct.tf(1, [1, 2]), "hinf"), 9), round(norm(ct.tf(1, [1, 2]), "h2"), 9)
     (0.5, 0.5)
     """
@@ -60,6 +61,7 @@ def error(full: Any, rom: Any, norm: str = "hinf") -> float:
 
     Examples
     --------
+    >>> import control as ct
     >>> round(error(ct.tf(1, [1, 1]), ct.tf(1, [1, 2])), 9)
     0.5
     """

@@ -7,7 +7,10 @@ import numpy as np
 import scipy.linalg as la
 
 from ctrlmor.linalg.modes import JORDAN_SPLIT, Mode, invariant_subspaces, spectral_range, unstable_modes
+from ctrlmor.linalg.origin import split_at_origin
 from ctrlmor.linalg.pencil import DeflatedPencil
+from ctrlmor.linalg.spectral import real_schur
+from ctrlmor.linalg.stiff import Part, joined
 from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.forms import sparse_proper_form, split_stable, standard_form
 from ctrlmor.models.model import Model
@@ -40,9 +43,11 @@ def set_aside(model: Realization, modes: list[Mode] | None = None) -> Split:
     B, C = continuous.cleaned(model.B), continuous.cleaned(model.C.T, True).T
     W = la.solve(W.T @ model.pencil.times_E(V), W.T).T
     plain = DeflatedPencil(model.pencil, V, W, continuous.near_zero) if model.discrete else continuous
+    kept = Part(W.T @ (model.A @ V), V, W)
+    kept = joined(list(split_at_origin(model.A, model.E, real_schur(kept.A), V, W, model.dc_point) or [kept]))
     return Split(
         replace(model, B=B, C=C, deflation=Deflation(plain, continuous)),
-        replace(model.project(V, W), D=np.zeros(model.shape)),
+        replace(model.project(kept.V, kept.W), A=kept.A, D=np.zeros(model.shape)),
     )
 
 

@@ -11,14 +11,20 @@ import scipy.sparse as sp
 
 from ctrlmor.linalg.arrays import Array, Matrix
 from ctrlmor.linalg.factors import Factor, Layout, choose_layout
+from ctrlmor.runtime.caching import cached_property
 from ctrlmor.runtime.work import LOCAL, Work
 from ctrlmor.runtime.workers import stop_if_abandoned
 
 FACTOR_BUDGET = 768 * 2**20
 # A budget counts as this many bytes for each state at least: huge models can afford more.
 BUDGET_PER_STATE = 4000
-# A solve in which terms this much larger than the right-hand side cancel has about six digits left.
-CANCELLATION = 1e10
+# A solve in which terms this much larger than the right-hand side cancel may have only half its digits left.
+CANCELLATION = 1e7
+# If a first correction is below this share of the solution, solves at that shift need no more.
+ACCURATE = 1e-10
+MAX_REFINEMENTS = 4
+# Extended precision has no BLAS, so a dense matrix is refined only for so few right-hand sides.
+DENSE_COLUMNS = 16
 
 
 class Pencil:
@@ -39,6 +45,7 @@ class Pencil:
 
     def _start_cache(self) -> None:
         self._factors: OrderedDict[complex, Factor] = OrderedDict()
+        self._accurate: set[complex] = set()
         self._start_locks()
         _pencils.add(self)
 
@@ -93,23 +100,42 @@ class Pencil:
         stop_if_abandoned()
         factor = self._factor(s, keep)
         if s.imag:
-            X = factor.solve(B.astype(complex, copy=False), transposed)
-            return X if keep else self._refined(factor, s, B, X, transposed)
+            return self._refined(factor, s, B.astype(complex, copy=False), transposed)
         if np.iscomplexobj(B):
-            X = factor.solve(np.hstack([B.real, B.imag]), transposed)
+            X = self._refined(factor, s.real, np.hstack([B.real, B.imag]), transposed)
             return X[:, : B.shape[1]] + 1j * X[:, B.shape[1] :]
-        return factor.solve(B.astype(float, copy=False), transposed)
+        return self._refined(factor, s.real, B.astype(float, copy=False), transposed)
 
-    def _refined(self, factor: Factor, s: complex, B: Array, X: Array, transposed: bool) -> Array:
-        """On a very sharp resonance sEX and AX cancel, and a residual in extended precision restores the digits."""
-        if not sp.issparse(self.A):
+    @cached_property
+    def _largest_entries(self) -> tuple[float, float]:
+        """Of E and of A."""
+        E, A = (
+            1.0 if M is None else float(abs(M.data if sp.issparse(M) else M).max(initial=0)) for M in (self.E, self.A)
+        )
+        return E, A
+
+    def _refined(self, factor: Factor, s: complex, B: Array, transposed: bool) -> Array:
+        """In a stiff model or on a resonance, the terms of sEX - AX cancel; a precise residual restores the digits."""
+        X = factor.solve(B, transposed)
+        if s in self._accurate or (not sp.issparse(self.A) and B.shape[1] > DENSE_COLUMNS):
             return X
-        sizes = [1.0 if M is None else abs(M.data).max(initial=0) for M in (self.E, self.A)]
-        if not CANCELLATION * abs(B).max() < (abs(s) * sizes[0] + sizes[1]) * abs(X).max() < np.inf:
+        terms = (abs(s) * self._largest_entries[0] + self._largest_entries[1]) * abs(X).max()
+        if not CANCELLATION * abs(B).max() < terms < np.inf:
             return X
-        long = X.astype(np.clongdouble)
-        residual = B + self.times_A(long, transposed) - s * self.times_E(long, transposed)
-        return X + factor.solve(residual.astype(complex), transposed)
+        previous = 0.1
+        for step in range(MAX_REFINEMENTS):
+            long = X.astype(np.result_type(X, np.longdouble))
+            residual = B + self.times_A(long, transposed) - s * self.times_E(long, transposed)
+            correction = factor.solve(residual.astype(X.dtype), transposed)
+            change = abs(correction).max() / abs(X).max()
+            if not change < previous:  # at a pole, or at the limit of the precision
+                break
+            X, previous = X + correction, change / 2
+            if step == 0 and change < ACCURATE:
+                self._accurate.add(s)
+            if change**2 < ACCURATE / 1e3:
+                break
+        return X
 
     def release(self) -> None:
         """Free the kept factors."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ctrlmor.linalg.arrays import EPS, Array
+from ctrlmor.linalg.arrays import EPS, Array, power_of_two
 
 Solve = Callable[[Array], Array]
 
@@ -37,3 +37,19 @@ def refined_product(solve: Solve, times: Callable[[Array], Array], B: Array, C: 
                 break
         H = (C @ X).astype(dtype)
     return H, 2 * error + summing
+
+
+def _leading_bits(M: Array, axis: int, bits: int) -> Array:
+    """Rounded to so many bits below the largest entry along the axis."""
+    shifter = 1.5 * 2.0 ** (52 - bits) * power_of_two(2 * abs(M).max(axis=axis, keepdims=True))
+    return (M + shifter) - shifter
+
+
+def precise_product(M: Array, X: Array) -> tuple[Array, Array]:
+    """Two terms whose sum is M X to some twenty bits more than usual, at the speed of three plain products.
+
+    The product of the leading bits is exact (Ozaki, Ogita, Oishi and Rump, 2012).
+    """
+    bits = (53 - int(np.ceil(np.log2(len(X) + 1)))) // 2
+    M_high, X_high = _leading_bits(M, 1, bits), _leading_bits(X, 0, bits)
+    return M_high @ X_high, M_high @ (X - X_high) + (M - M_high) @ X

@@ -52,7 +52,7 @@ def coupled_groups(A: Array) -> tuple[int, Array]:
     return connected_components(sp.csr_array(A != 0), connection="strong")
 
 
-def _triangular_blocks(A: Array) -> list[Array]:
+def triangular_blocks(A: Array) -> list[Array]:
     """Groups of states, in the order that makes A block upper triangular."""
     count, group = coupled_groups(A)
     if count == 1:
@@ -106,7 +106,7 @@ def real_schur(A: Array, discrete: bool = False) -> Schur:
     n = len(A)
     if n == 0:
         return Schur(A, A, np.zeros(0, complex), np.zeros(0, bool))
-    groups = [_fastest_first(A, group) for group in _triangular_blocks(A)]
+    groups = [_fastest_first(A, group) for group in triangular_blocks(A)]
     order = np.concatenate(groups)
     T, Q = A[np.ix_(order, order)], np.zeros((n, n))
     start, blocks = 0, []

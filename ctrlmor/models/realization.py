@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from ctrlmor.linalg.accurate_form import accurate_form
 from ctrlmor.linalg.arnoldi import ritz_values
 from ctrlmor.linalg.arrays import EPS, Array, Matrix, block_diagonal, dense, gains, identity_like
 from ctrlmor.linalg.grids import resonant, warped_poles
@@ -118,11 +119,18 @@ class Realization(Model):
     def proper_part(self) -> tuple[Realization, list[Array]]:
         """A dense, scaled model with E = I, and the coefficients of s, s², ... that it leaves out."""
         model = self.densified().scaled()
-        if model.E is None or model.n == 0:
-            return replace(model, E=None), []
-        part = separate(model.A, model.E, model.B, model.C)
-        proper = replace(model.derived(part.A, part.B, part.C, part.V, part.W), D=model.D + part.polynomial[0])
-        return proper.scaled(), part.polynomial[1:]
+        # Its bases then lead from `model` alone.
+        own, polynomial = replace(model, E=None, origin=()), []
+        if model.E is not None and model.n:
+            part = separate(model.A, model.E, model.B, model.C)
+            own, polynomial = own.derived(part.A, part.B, part.C, part.V, part.W), part.polynomial[1:]
+            own = replace(own, D=model.D + part.polynomial[0]).scaled()
+        with blas_for(model.n):
+            better = accurate_form(model.A, model.E, own.A, own.known_bases, self.discrete)
+        if better is not None:
+            A, V, W = better
+            return replace(model.derived(A, W.T @ model.B, model.C @ V, V, W), D=own.D), polynomial
+        return replace(own, origin=None if model.origin is None else (*model.origin, *(own.origin or ()))), polynomial
 
     @cached_property
     def schur(self) -> Schur:
@@ -257,11 +265,12 @@ class Realization(Model):
         return self.derived(scale(self.A, rows, columns), self.B * rows[:, None], self.C * columns, columns, rows, E)
 
     def bases(self) -> Bases | None:
-        """(V, W) from the user's states to these."""
-        if self.origin is None:
-            return None
+        """(V, W) from the user's states to these, if there is such a relation."""
+        return None if self.origin is None else self.known_bases()
+
+    def known_bases(self) -> Bases:
         V = W = np.eye(self.n)
-        for right, left in reversed(self.origin):
+        for right, left in reversed(self.origin or ()):
             V, W = (right[:, None] * V, left[:, None] * W) if right.ndim == 1 else (right @ V, left @ W)
         return V, W
 
