@@ -24,10 +24,18 @@ from ctrlmor.models.model import Model, Solved, TimeBase
 
 # From this many dense states on, balancing needs no Schur form, and the observer cannot afford one either.
 COSTLY_DENSE = LARGE
+
+
+# Up to this size, dozens of solves cost next to nothing.
+FEW_STATES = 100
 # A quick form that is off by this share of the error cannot be trusted to find its peak...
 TRUSTED_DRIFT = 0.05
 # ...unless that is below this share of the system's size, which is rounding error.
 ROUNDING_SHARE = 1e-9
+
+
+# Where terms cancel, a sound quick form has up to this many times the noise of a refined solve.
+QUICK_NOISE = 100
 # Added to the Gram matrix of the H2 bound. That only lowers the bound, and limits what it makes of noise.
 RIDGE = 1e-6
 
@@ -128,12 +136,17 @@ class Observer:
 
     def _confirmed(self, gauge: Gauge, rom: Model, hints: Iterable[float], blind: BlindSpots) -> Observation:
         measure = gauge.measure
+        gauge.look_closer(rom)
         suspects = [gauge.worst(rom).frequency, *self._suspects(rom, measure, hints, blind), *gauge.ends[-1:]]
         frequencies = np.array(list(self._in_band(suspects, measure, blind)) or suspects[:1])
         errors, wanted = self._solved_errors(rom, measure, frequencies, blind)
+        if errors.max() < ROUNDING_SHARE * gauge.size and (self.system.n or 0) <= FEW_STATES:
+            # A quick form cannot say where mere rounding error peaks, so every resonance is solved at.
+            more = np.array(list(self._in_band(resonant(self.system.features).imag, measure, blind)))
+            errors = np.append(errors, self._solved_errors(rom, measure, more, blind)[0]) if more.size else errors
         if self.system.large:  # its only form is the one that was solved with
             return Observation(float(errors.max()), gauge.size, True)
-        quick = Solved(gauge.model.on_axis(frequencies), 0 * frequencies)
+        quick = Solved(gauge.model.on_axis(frequencies), QUICK_NOISE * wanted.noise)
         drift = _beyond_noise(measure, frequencies, gauge.points(frequencies), wanted, quick, blind)
         return Observation(float(errors.max()), gauge.size, True, float(drift.max()))
 
@@ -148,9 +161,8 @@ class Observer:
             yield from OFF_POLE * own.low * (own.high / own.low) ** np.array(shares)
 
         frequencies = np.array(list(islice(self._in_band(suspects(), measure, blind), self.budget)))
-        return Observation(
-            float(self._solved_errors(rom, measure, frequencies, blind)[0].max(initial=0)), own.size, False
-        )
+        errors = self._solved_errors(rom, measure, frequencies, blind)[0]
+        return Observation(float(errors.max(initial=0)), own.size, False)
 
     def _energy(self, rom: Model, blind: BlindSpots) -> float:
         """The H2 norm of the error's projection on the exponentials exp(-s t), for points s right of the axis."""
@@ -184,7 +196,20 @@ class Observer:
             return s
         points = unwarped_points(s, self.system.discrete)
         energies = s.real * gains(self.system.sweepable.response(points) - rom.response(points)) ** 2
-        return s[np.argsort(-energies)[: 40 if (self.system.n or 0) < 150 else 12]]
+        return s[np.argsort(-energies)[: 40 if (self.system.n or 0) <= FEW_STATES else 12]]
+
+    def weight_diverges(self, rom: Model, measure: Measure) -> bool:
+        """Whether an integrating weight makes the error grow without limit towards DC."""
+        if not measure.shapers or (measure.band and measure.band[0] > 0):
+            return False
+        blind = BlindSpots.of(self.system, rom)
+        lowest = max(blind.floor, min(part.span(1e5)[0] for part in (rom, *measure.shapers)))
+        frequencies = lowest * np.array([2.0, 20.0])
+        weights = measure.amplification(warped_points(frequencies, rom.discrete), np.ones((2, *rom.shape)))
+        if not weights[0] > 5 * weights[1]:
+            return False
+        near, far = self._solved_errors(rom, measure, frequencies, blind)[0]
+        return bool(near > 5 * far > 0)
 
     def shares_unstable_poles(self, rom: Model) -> bool:
         """Whether the error stays bounded towards each pole of either system that is not stable."""

@@ -7,7 +7,7 @@ import scipy.linalg as la
 
 from ctrlmor.analysis.moments import moments, real_rows, state_moments
 from ctrlmor.linalg.arrays import TINY, Array, gains
-from ctrlmor.linalg.grids import OFF_POLE
+from ctrlmor.linalg.grids import OFF_POLE, warped_poles
 from ctrlmor.models.forms import orthonormal
 from ctrlmor.models.model import Model
 from ctrlmor.models.realization import Realization
@@ -56,7 +56,10 @@ class Conditions:
 def corrected(rom: Realization, system: Model, match: dict[complex, int]) -> Realization | None:
     """`rom` with the system's moments. D moves only if C alone cannot do it."""
     conditions, ready = Conditions.of(system, match, False), orthonormal(rom) or rom
-    return conditions.met_by(ready) or replace(conditions, free_D=True).met_by(ready)
+    try:
+        return conditions.met_by(ready) or replace(conditions, free_D=True).met_by(ready)
+    except np.linalg.LinAlgError:  # a pole of the model lies on a point
+        return None
 
 
 def missed_point(
@@ -68,6 +71,8 @@ def missed_point(
     """
     poles = rom.rational.proper_part[0].schur.poles if rom.rational else rom.features
     for point, count in match.items():
+        if _on_a_kept_pole(rom, point):
+            continue
         try:
             wanted = moments(system, point, count)
         except ValueError:  # the system has a pole there, so there is no value to match
@@ -97,3 +102,11 @@ def missed_point(
 def _usual_gain(system: Model, rom: Model) -> float:
     sizes = gains(system.on_axis(OFF_POLE * np.geomspace(*rom.span(1), 5)))
     return float(sizes[np.isfinite(sizes)].max(initial=0) if rom.stable else np.median(sizes))
+
+
+def _on_a_kept_pole(rom: Model, point: complex) -> bool:
+    """There both values are infinite, or huge by rounding error, and only the check on kept modes counts."""
+    if rom.stable or not np.isfinite(point):
+        return False
+    place = warped_poles(np.array([point]), rom.discrete)
+    return bool((abs(place[:, None] - rom.unstable_poles) <= 1e-9 * abs(rom.features).max()).any())

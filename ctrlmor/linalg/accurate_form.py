@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg as la
+import scipy.sparse as sp
 
 from ctrlmor.linalg.arrays import Array, norm1
 from ctrlmor.linalg.modes import JORDAN_SPLIT, spectral_range
@@ -34,19 +35,21 @@ def accurate_form(
     origin = float(discrete)
     if len(standard) < 2 or not _is_doubtful(standard, origin):
         return None
-    schur, (V, W) = real_schur(standard, discrete), bases()
+    schur, (V, W) = real_schur(standard, discrete, careful=False), bases()
     split = split_at_origin(A, E, schur, V, W, origin)
     plain = None if split is None else joined(list(split))
     sizes = np.sort(abs(schur.poles))[0 if split is None else len(split[0].A) :]
     # In discrete time the user's own entries hold a slow pole only to EPS, and a Schur form does as well.
     if discrete or sizes.size == 0 or sizes[-1] < STIFF * sizes[0]:
         return plain
-    slowest = spectral_range(Pencil(A, E), JORDAN_SPLIT)[0]
+    mostly_zero = len(A) > 100 and np.count_nonzero(A) < 0.05 * A.size
+    pencil = Pencil(sp.csc_array(A), None if E is None else sp.csc_array(E)) if mostly_zero else Pencil(A, E)
+    slowest = spectral_range(pencil, JORDAN_SPLIT)[0]
     try:
-        halves = two_scale_form(A, np.eye(len(A)) if E is None else E, schur, V, W, slowest)
+        halves = two_scale_form(pencil, schur, V, W, slowest)
     except (ReductionError, la.LinAlgError):
         halves = None
     if halves is None:
         return plain
     slow, fast = halves
-    return joined([*(split_at_origin(A, E, real_schur(slow.A), slow.V, slow.W, origin) or [slow]), fast])
+    return joined([*(split_at_origin(A, E, real_schur(slow.A, careful=False), slow.V, slow.W, origin) or [slow]), fast])

@@ -20,6 +20,10 @@ SHIFTS_PER_STEP = 4
 RESIDUAL = 1e-10
 
 
+# The iteration converges cubically, so a pole that moves by no more than this has arrived.
+SETTLED_POLE = 1e-8
+
+
 class Eigentriples(NamedTuple):
     """One of each conjugate pair, the most dominant first, with left' E right = 1."""
 
@@ -42,8 +46,11 @@ def _converge(pencil: Pencil, guess: tuple[complex, Array, Array]) -> tuple[comp
     for _ in range(6):
         x, y = (z / la.norm(z) for z in _solve(pencil, (s, pencil.times_E(x), pencil.times_E(y, True))))
         Ax, Ex = pencil.times_A(x), pencil.times_E(x)
-        s = complex(y @ Ax / (y @ Ex))
-        if la.norm(Ax - s * Ex) <= RESIDUAL * (abs(s) * la.norm(Ex) + 1e-4 * la.norm(abs(pencil.A) @ abs(x))):
+        # For a slow mode of a stiff model Ax is a small difference, so its residual never looks small.
+        before, s = s, complex(y @ pencil.times_A(x.astype(np.result_type(x, np.longdouble))) / (y @ Ex))
+        terms = la.norm(abs(pencil.A) @ abs(x))
+        settled = abs(s - before) <= SETTLED_POLE * abs(s) and la.norm(Ax - s * Ex) <= RESIDUAL * terms
+        if settled or la.norm(Ax - s * Ex) <= RESIDUAL * (abs(s) * la.norm(Ex) + 1e-4 * terms):
             if abs(s.imag) <= 1e-8 * abs(s):
                 s, x, y = complex(s.real), (x / x[abs(x).argmax()]).real, (y / y[abs(y).argmax()]).real
             s, x, y = (s, x, y) if s.imag >= 0 else (s.conjugate(), x.conj(), y.conj())

@@ -22,18 +22,19 @@ def _within_rounding(A: Array, E: Array | None, part: Part, origin: float) -> bo
     block, those sums move in proportion to the entries.
     """
     V, W, k = part.V, part.W, len(part.A)
-    S = W.T @ (A @ V) - origin * (W.T @ (V if E is None else E @ V))
+    S = np.linalg.solve(W.T @ (V if E is None else E @ V), W.T @ (A @ V)) - origin * np.eye(k)
     entries = sp.coo_array(abs(A) + origin * abs(identity_like(A) if E is None else E))
-    power, scale = np.eye(k), la.norm(S, 2)
+    power, scale, scatter = np.eye(k), la.norm(S, 2), 0.0
     for j in range(1, k + 1):
         weighted = W @ power.T
         if sp.issparse(A):
             slopes = abs(np.einsum("ek,ek->e", weighted[entries.row], V[entries.col]))
         else:
             slopes = abs(weighted @ V.T)[entries.row, entries.col]
-        own = np.trace(abs(power) @ abs(S)) + ROUNDING * scale**j
-        power = power @ S
-        if abs(np.trace(power)) > j * ROUNDING * (slopes @ entries.data + own):
+        allowed = j * ROUNDING * (slopes @ entries.data + np.trace(abs(power) @ abs(S)) + ROUNDING * scale**j)
+        # The scatter that the lower powers allow counts in the higher ones too, beyond first order.
+        scatter, power = max(scatter, allowed ** (1 / j)), power @ S
+        if abs(np.trace(power)) > scatter**j:
             return False
     return True
 

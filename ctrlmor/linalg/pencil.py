@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ctrlmor.linalg.arrays import Array, Matrix
+from ctrlmor.linalg.arrays import TINY, Array, Matrix
 from ctrlmor.linalg.factors import Factor, Layout, choose_layout
+from ctrlmor.linalg.refinement import precise_product
 from ctrlmor.runtime.caching import cached_property
 from ctrlmor.runtime.work import LOCAL, Work
 from ctrlmor.runtime.workers import stop_if_abandoned
@@ -23,8 +24,6 @@ CANCELLATION = 1e7
 # If a first correction is below this share of the solution, solves at that shift need no more.
 ACCURATE = 1e-10
 MAX_REFINEMENTS = 4
-# Extended precision has no BLAS, so a dense matrix is refined only for so few right-hand sides.
-DENSE_COLUMNS = 16
 
 
 class Pencil:
@@ -114,10 +113,21 @@ class Pencil:
         )
         return E, A
 
+    @staticmethod
+    def _precisely(M: Matrix | None, X: Array, transposed: bool) -> Array:
+        if M is None:
+            return X
+        M = M.T if transposed else M
+        if sp.issparse(M) or len(M) < 100:
+            return M @ X
+        columns = np.ascontiguousarray(X, complex if np.iscomplexobj(X) else float)
+        exact, rest = (term.view(columns.dtype) for term in precise_product(M, columns.view(float)))
+        return exact.astype(X.dtype) + rest
+
     def _refined(self, factor: Factor, s: complex, B: Array, transposed: bool) -> Array:
         """In a stiff model or on a resonance, the terms of sEX - AX cancel; a precise residual restores the digits."""
         X = factor.solve(B, transposed)
-        if s in self._accurate or (not sp.issparse(self.A) and B.shape[1] > DENSE_COLUMNS):
+        if s in self._accurate:
             return X
         terms = (abs(s) * self._largest_entries[0] + self._largest_entries[1]) * abs(X).max()
         if not CANCELLATION * abs(B).max() < terms < np.inf:
@@ -125,9 +135,9 @@ class Pencil:
         previous = 0.1
         for step in range(MAX_REFINEMENTS):
             long = X.astype(np.result_type(X, np.longdouble))
-            residual = B + self.times_A(long, transposed) - s * self.times_E(long, transposed)
+            residual = B + self._precisely(self.A, long, transposed) - s * self._precisely(self.E, long, transposed)
             correction = factor.solve(residual.astype(X.dtype), transposed)
-            change = abs(correction).max() / abs(X).max()
+            change = (abs(correction).max(axis=0) / (abs(X).max(axis=0) + TINY)).max()
             if not change < previous:  # at a pole, or at the limit of the precision
                 break
             X, previous = X + correction, change / 2

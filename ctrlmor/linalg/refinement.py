@@ -13,8 +13,8 @@ SETTLED = 1e-11
 MAX_CORRECTIONS = 8
 
 
-# Where the terms of C X cancel, what is left below this share of them means nothing to any other computation.
-SUMMING = 1e-12
+# The sum C X is right to this share of its terms.
+SUMMING = 4 * EPS
 
 
 def refined_product(solve: Solve, times: Callable[[Array], Array], B: Array, C: Array) -> tuple[Array, float]:

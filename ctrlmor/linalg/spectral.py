@@ -54,6 +54,9 @@ def coupled_groups(A: Array) -> tuple[int, Array]:
 
 def triangular_blocks(A: Array) -> list[Array]:
     """Groups of states, in the order that makes A block upper triangular."""
+    below = A.diagonal(-1) != 0
+    if not (np.tril(A, -2).any() or (below[1:] & below[:-1]).any()) and A.diagonal(1)[below].all():
+        return np.split(np.arange(len(A)), 1 + np.flatnonzero(~below))  # in that order already
     count, group = coupled_groups(A)
     if count == 1:
         return [np.arange(len(A))]
@@ -98,10 +101,11 @@ def complex_triangle(T: Array) -> tuple[Array, Matrix]:
     return triangle, U
 
 
-def real_schur(A: Array, discrete: bool = False) -> Schur:
+def real_schur(A: Array, discrete: bool = False, careful: bool = True) -> Schur:
     """The real Schur form, found block by block where A is a cascade.
 
     Each block's eigenvalues are then as accurate as that block allows, however stiff the whole.
+    Unless `careful`, the verdicts on stability leave rounding out, which is quicker.
     """
     n = len(A)
     if n == 0:
@@ -124,7 +128,7 @@ def real_schur(A: Array, discrete: bool = False) -> Schur:
     poles = schur_eigenvalues(T)
     gap = decay(poles, discrete)
     stable = ~_left_by_rounding(poles, gap, [len(group) for group in groups], discrete)
-    if gap.min() < 1e-9 * norm1(T):
+    if careful and gap.min() < 1e-9 * norm1(T):
         for block, group in blocks:
             doubtful = stable[block] & _reaches_boundary(T[block, block], discrete)
             if doubtful.any():

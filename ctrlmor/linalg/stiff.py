@@ -4,14 +4,13 @@ A Schur form of E⁻¹A is right to EPS times the fastest eigenvalue, which can 
 One of (σE - A)⁻¹E, for a small σ, is right to EPS times the slowest. So each supplies its own half of the spectrum.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
-from ctrlmor.linalg.arrays import EPS, Array
-from ctrlmor.linalg.refinement import precise_product
+from ctrlmor.linalg.arrays import Array, dense, identity_like
+from ctrlmor.linalg.pencil import Pencil
 from ctrlmor.linalg.spectral import Schur, schur_eigenvalues, split_spectrum
 
 # Beyond this ratio of the fastest eigenvalue to the slowest, one Schur form leaves the slowest under ten digits.
@@ -49,28 +48,12 @@ def _meeting_point(sizes: Array, middle: float) -> float:
     return float(np.sqrt(marks[widest] * marks[widest + 1]))
 
 
-def _solved(A: Array, E: Array, shift: float, lu: tuple[Array, Array], B: Array, transposed: bool) -> Array:
-    """(σE - A)⁻¹ B, refined: in a stiff model AX is a small difference of large terms."""
-    A, E = (A.T, E.T) if transposed else (A, E)
-    X = la.lu_solve(lu, B, int(transposed))
-    for _ in range(4):
-        exact, rest = precise_product(A, X)
-        correction = la.lu_solve(lu, (exact + (B - shift * (E @ X))) + rest, int(transposed))
-        X += correction
-        if (abs(correction).max(axis=0) <= EPS**0.5 * abs(X).max(axis=0)).all():
-            break
-    return X
-
-
-def two_scale_form(A: Array, E: Array, direct: Schur, V: Array, W: Array, slowest: float) -> tuple[Part, Part] | None:
+def two_scale_form(pencil: Pencil, direct: Schur, V: Array, W: Array, slowest: float) -> tuple[Part, Part] | None:
     """The slow and the fast modes. `direct` is the Schur form of W'AV; None if the two forms do not agree."""
     shift, sizes = SHIFT * slowest, abs(direct.poles)
     meeting = _meeting_point(sizes, np.sqrt(slowest * sizes.max()))
-    *lu, singular = la.lapack.dgetrf(shift * E - A)
-    if singular:
-        return None
-    solve = partial(_solved, A, E, shift, (lu[0], lu[1]))
-    M, (units, _) = la.matrix_balance(solve(E, False), permute=False, separate=True)
+    E = dense(identity_like(pencil.A) if pencil.E is None else pencil.E)
+    M, (units, _) = la.matrix_balance(pencil.solve(shift, E), permute=False, separate=True)
     T, Q = la.schur(M)
     inverses = schur_eigenvalues(T)
     is_slow = abs(shift * inverses - 1) < meeting * abs(inverses)
@@ -79,5 +62,5 @@ def two_scale_form(A: Array, E: Array, direct: Schur, V: Array, W: Array, slowes
     inverted = divided(Schur(T, Q, inverses, is_slow), is_slow, np.diag(units), np.diag(1 / units))[0]
     # The inverse of a quasi-triangle has its pattern, but for rounding.
     inverse = la.inv(inverted.A) * (np.triu(np.ones_like(inverted.A)) + (inverted.A != 0) > 0)
-    slow = Part(shift * np.eye(len(inverse)) - inverse, inverted.V, solve(inverted.W, True) @ inverse.T)
+    slow = Part(shift * np.eye(len(inverse)) - inverse, inverted.V, pencil.solve(shift, inverted.W, True) @ inverse.T)
     return slow, divided(direct, sizes >= meeting, V, W)[0]

@@ -72,7 +72,8 @@ def _report(result: Claim, full_order: int | None, judge: Judge) -> Report:
         details=result.details,
         observed=result.observed,
         measure=Wording(
-            f"{measure}; the estimate is in H-infinity" if measure.norm == "gap" else str(measure), measure
+            f"{measure}; the estimate is in H-infinity" if measure.norm == "gap" and result.estimate else str(measure),
+            measure,
         ),
         size=result.size,
     )

@@ -23,6 +23,10 @@ from ctrlmor.runtime.errors import Concern, ReductionError
 # An estimate this many times too low, at more than rounding error, shows that the method worked on a wrong stand-in.
 FALSE_ESTIMATE, NOTICEABLE_SHARE = 10, 1e-7
 
+
+# With an error below this share, a model's size stands for the system's.
+RESEMBLING = 0.1
+
 Claim = Result[Model]
 
 
@@ -48,8 +52,14 @@ class Judge:
             # In a band, the error of an unstable system is still that on the axis.
             on_axis = _measure(result).norm == "gap" or (_measure(result).band and not self.system.stable)
             if not on_axis:
-                return replace(result.unclaimed(), estimate=np.inf, observed=np.inf, size=result.size)
-        return self._errors(result)
+                return _infinitely_wrong(result)
+        if self.observer.weight_diverges(result.model.simplest(), _measure(result)):
+            message = (
+                "a weight has a pole at DC, where the model is not exact, so the weighted error is infinite; "
+                f"add match=[{self.system.dc_point:g}], give a band, or move that pole a little"
+            )
+            return _infinitely_wrong(result).failing(Concern.ARGUMENT, message)
+        return self._errors(replace(result, estimate=None) if result.estimate == np.inf else result)
 
     def _match(self, result: Claim) -> Claim:
         match, rom = self.request.match, result.model.simplest()
@@ -93,7 +103,9 @@ class Judge:
             self.request.has_tolerance or result.estimate is None or "fallback" in result.details
         )
         seen = self.observer.observe(rom, measure, hints, thorough)
-        if not seen.thorough and seen.error > (1 + TRUSTED_DRIFT) * result.error and measure.norm != "h2":
+        # A few solves cannot size up a claim that they contradict, or a system that the model does not resemble.
+        in_doubt = seen.error > min((1 + TRUSTED_DRIFT) * result.error, RESEMBLING * seen.size)
+        if in_doubt and not seen.thorough and measure.norm != "h2":
             return self.observer.observe(rom, measure, hints, True)
         return seen
 
@@ -113,6 +125,8 @@ class Judge:
             )
         if result.bound is not None and result.bound < seen.error:
             result = replace(result, bound=result.bound + 10 * (seen.error - result.bound))
+        if result.bound is not None and seen.error < ROUNDING_SHARE * size:  # rounding error, whose peak is not found
+            result = replace(result, bound=max(result.bound, 3 * seen.error))
         if result.estimate is not None or (result.bound is None and complete):
             result = replace(result, estimate=max(result.estimate or 0.0, seen.error))
         ceiling = seen.error if complete else result.error
@@ -123,6 +137,10 @@ class Judge:
 
 def _measure(result: Claim) -> Measure:
     return result.measure or PLAIN
+
+
+def _infinitely_wrong(result: Claim) -> Claim:
+    return replace(result.unclaimed(), estimate=np.inf, observed=np.inf, size=result.size)
 
 
 def _without_poles(result: Claim, system: Model) -> Claim:
@@ -137,10 +155,13 @@ def _without_poles(result: Claim, system: Model) -> Claim:
 
 def _size(result: Claim, seen: Observation) -> float:
     """The method's, if it has one that the observation does not contradict."""
+    measure = _measure(result)
     if result.size is None:
         return seen.size
-    too_large = _measure(result).norm == "hinf" and result.size > 1.1 * (seen.size + seen.error)
-    return seen.size if too_large and result.model.stable else result.size
+    # Over all frequencies, a system with integrators has no size but that of its stable part.
+    comparable = measure.norm == "hinf" and (result.model.stable or not measure.plain)
+    highest = 1.02 * seen.size + (0 if seen.thorough else 2 * seen.error)
+    return seen.size if comparable and result.size > highest else result.size
 
 
 def _contradicted(result: Claim, seen: Observation, size: float) -> str | None:
@@ -151,7 +172,9 @@ def _contradicted(result: Claim, seen: Observation, size: float) -> str | None:
         mostly_lost = (
             seen.error > 2 * (result.bound - result.allowance) + noticeable or seen.drift > seen.error / 2 + noticeable
         )
-        if mostly_lost or seen.error > result.bound + ROUNDING_SHARE * size:
+        if mostly_lost or seen.error > result.bound + max(
+            ROUNDING_SHARE * size, min(1e-3 * result.bound, 10 * noticeable)
+        ):
             return f"bound of {result.bound:.3g}"
     if result.estimate is not None and seen.error > FALSE_ESTIMATE * result.estimate + noticeable:
         return f"estimate of {result.estimate:.3g}"

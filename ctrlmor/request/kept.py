@@ -15,9 +15,6 @@ from ctrlmor.request.result import Family, Result
 
 Rational = Family[Realization]
 
-# A stable part below this share of the kept part's gain is only what rounding has left.
-NEGLIGIBLE_PART = 1e-10
-
 
 def stable_states(order: int, kept: int) -> int:
     """How many of `order` states are left once the unstable modes are kept."""
@@ -53,9 +50,9 @@ def with_kept(kept: Realization, family: Rational) -> Rational:
         return replace(result, model=result.model.joined(kept), hsv=hsv)
 
     def size() -> float:
-        own, off_axis = family.size(), (1 + 1j) * span(kept.features, 2)[1]
-        theirs = float(gains(kept.response(unwarped_points(np.array([off_axis]), kept.discrete)))[0])
-        return own if own > NEGLIGIBLE_PART * theirs else theirs
+        """That of the stable part; if there is none, the gain of the kept modes beyond their poles."""
+        beyond = unwarped_points(np.array([(1 + 1j) * span(kept.features, 2)[1]]), kept.discrete)
+        return family.size() or float(gains(kept.response(beyond))[0])
 
     return replace(
         family,

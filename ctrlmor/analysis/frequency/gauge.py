@@ -130,6 +130,9 @@ class Gauge(ABC):
     def sharpen(self, wanted: float) -> None:  # noqa: B027
         """Sample until `guess` is right to within `wanted`."""
 
+    def look_closer(self, rom: Model) -> None:  # noqa: B027
+        """Spend more on finding the peak of this model's error than a search over many models could."""
+
     def sample_at_least(self, count: int) -> None:
         while len(self.frequencies) < count:
             widest = np.argsort(-np.diff(np.log(self.frequencies)), kind="stable")[: count - len(self.frequencies)]

@@ -134,6 +134,19 @@ class AdaptiveGauge(Gauge):
             self.sampler.refine(0, wanted)
             self._remember(self.sampler.frequencies, self.sampler.values)
 
+    def look_closer(self, rom: Model) -> None:
+        """The interpolant must be far more accurate than the model, to show where that is worst."""
+        with np.errstate(invalid="ignore"):
+            plain = np.nan_to_num(gains(self.values - rom.response(self.points(self.frequencies))), posinf=0).max()
+        wanted = max(0.02 * plain, 1e-10 * self.sampler.peak)
+        if self.sampler.misfit > wanted:
+            self.sampler.refine(0, wanted, limit=len(self.sampler.frequencies) + 30)
+            self._remember(self.sampler.frequencies, self.sampler.values)
+        for _ in range(2):
+            peaks = local_maxima(self.errors(rom, self.frequencies, self.values))[:2]
+            flanks = self.frequencies[np.clip(peaks[:, None] + [-1, 1], 0, len(self.frequencies) - 1)]
+            self.include(np.setdiff1d(np.sqrt(self.frequencies[peaks, None] * flanks), self.frequencies))
+
     def resolve(self, noise: float) -> bool:
         """Improve the interpolant while that is cheap, to show weak resonances; whether it shows the strong ones."""
         sampler = self.sampler

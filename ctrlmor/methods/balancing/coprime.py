@@ -1,16 +1,20 @@
 """Balanced truncation of the normalised coprime factors."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.linalg as la
 
+from ctrlmor.analysis.measure import PLAIN
 from ctrlmor.gramians.balancing import dense_balancing
 from ctrlmor.linalg.hamiltonian import hamiltonian
+from ctrlmor.methods.balancing.balanced import balanced
 from ctrlmor.models.forms import continuous_twin, discrete_twin
 from ctrlmor.models.realization import Realization
 from ctrlmor.request.kept import Rational
 from ctrlmor.request.request import Request
 from ctrlmor.request.result import Family, Result
-from ctrlmor.runtime.errors import Concern, ReductionError
+from ctrlmor.runtime.errors import Concern
 
 
 def coprime(model: Realization, request: Request) -> Rational:
@@ -22,9 +26,10 @@ def coprime(model: Realization, request: Request) -> Rational:
     """
     plain = dense_balancing(model)
     twin, p = continuous_twin((plain.minimal + plain.kept).scaled()), model.shape[0]
-    factors = dense_balancing(_normalised_factors(twin))
-    if factors.kept.n:
-        raise _not_stabilisable()
+    normalised = _normalised_factors(twin)
+    factors = None if normalised is None else dense_balancing(normalised)
+    if factors is None or factors.kept.n:
+        return _by_balancing(model, request)
     # Dropping the states below rounding error moves the gap by no more than it moves the response.
     slack = factors.rounding + min(plain.rounding + 2 * float(plain.values[plain.rank :].sum()), 1.0)
 
@@ -48,23 +53,33 @@ def coprime(model: Realization, request: Request) -> Rational:
     return Family(build, lambda: 1.0, factors.rank)
 
 
-def _not_stabilisable() -> ReductionError:
-    return ReductionError(
-        "the system has an unstable mode that its inputs cannot reach or its outputs cannot see, so it has no "
-        'coprime factors; method="balanced" keeps such modes'
+def _by_balancing(model: Realization, request: Request) -> Rational:
+    """The H-infinity norm of a stable difference bounds the gap too."""
+    reason = (
+        "the coprime factors could not be computed, as the gain is too far from 1 or an unstable mode all but hidden, "
+        "so balanced truncation is returned; the gap depends on the units, so scale the signals to a gain near 1"
     )
 
+    def as_gap(result: Result[Realization]) -> Result[Realization]:
+        result = replace(result.unclaimed(), bound=min(result.error, 1.0), allowance=0.0, method="balanced")
+        return result.with_details(fallback=reason).noting(Concern.ITERATION, reason)
 
-def _normalised_factors(model: Realization) -> Realization:
+    return balanced(model, replace(request, measure=PLAIN), gramians="dense").then(as_gap, size=lambda: 1.0)
+
+
+def _normalised_factors(model: Realization) -> Realization | None:
     A, B, C, D, n = model.A, model.B, model.C, model.D, model.n
     R = np.eye(D.shape[1]) + D.T @ D
     F = np.zeros((len(R), n))
     if n:
         H = hamiltonian(A, B, C.T @ C, -D.T @ C, -R)
         H, (scale, _) = la.matrix_balance(H, permute=False, separate=True)
-        _, U, count = la.schur(H, sort="lhp")
+        try:
+            _, U, count = la.schur(H, sort="lhp")
+        except la.LinAlgError:  # rounding moves eigenvalues across the axis as they are sorted
+            return None
         if count != n or np.linalg.cond(U[:n, :n]) > 1e13:
-            raise _not_stabilisable()
+            return None
         U = U[:, :n] * scale[:, None]
         F = -np.linalg.solve(R, B.T @ np.linalg.solve(U[:n].T, U[n:].T) + D.T @ C)
     root = np.linalg.inv(np.linalg.cholesky(R).T)

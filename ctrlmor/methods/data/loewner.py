@@ -87,7 +87,9 @@ def feedthrough(gauge: Gauge) -> Array | None:
     """The limit at infinite frequency, which a model for all frequencies must share."""
     if gauge.measure.band or gauge.discrete:
         return None
-    far = gauge.model.on_axis(gauge.high * np.array([1e7, 1.37e8]))
+    # A formula such as 1 / cosh(√s) overflows far out, so the furthest pair of points that has values counts.
+    pairs = (gauge.model.on_axis(gauge.high * np.array([1, 13.7]) * 10.0**power) for power in range(7, -3, -1))
+    far = next((pair for pair in pairs if np.isfinite(pair).all()), gauge.values[[0, -1]])
     if not gains(far[1] - far[0]) <= 1e-3 * gauge.size:
         raise ValueError(
             "the response does not settle at high frequency (the system is improper, or has feedthrough through "

@@ -13,7 +13,6 @@ from ctrlmor.linalg.dominant_poles import dominant_poles, fill_order, real_span
 from ctrlmor.linalg.grids import log_grid, span, warped_points
 from ctrlmor.linalg.spectral import decay, split_spectrum
 from ctrlmor.models.forms import sparse_proper_form, standard_form
-from ctrlmor.models.projection import projected
 from ctrlmor.models.realization import Realization
 from ctrlmor.request.kept import Rational, keeping_unstable
 from ctrlmor.request.request import Request
@@ -127,8 +126,11 @@ def _sparse(model: Realization, dominance: Dominance, request: Request) -> Calla
         chosen = [] if found is None else fill_order(found.values, order)
         if found is None or not chosen:
             return Realization.static(model.D, model.dt), None
-        return projected(
-            model, *(real_span(Z[:, chosen], found.values[chosen]) for Z in (found.right, found.left))
-        ), None
+        poles = found.values[chosen]
+        V, W = (real_span(Z[:, chosen], poles) for Z in (found.right, found.left))
+        W = np.linalg.solve(W.T @ model.pencil.times_E(V), W.T).T
+        # AV = EVΛ, and Λ is known far better than W'AV would give it.
+        blocks = [[[p.real, p.imag], [-p.imag, p.real]] if p.imag else [[p.real]] for p in poles]
+        return model.derived(la.block_diag(*blocks), W.T @ model.B, model.C @ V, V, W), None
 
     return select

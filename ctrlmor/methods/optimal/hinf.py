@@ -60,7 +60,8 @@ def hinf(model: Realization, request: Request, *, feedthrough: bool = True) -> R
         result = Result(rom, hsv=balancing.hsv).sampled(gauge)
         if not plain:
             return result
-        error = max(difference_norm(source, rom, "hinf"), result.error)
+        # Low-rank gramians can leave the weakest states of the source unstable.
+        error = max(difference_norm(source, rom, "hinf"), result.error) if source.stable else result.error
         bound = error * (1 + 1e-8) + 2 * balancing.rounding if balancing.exact else None
         return replace(result, bound=bound, estimate=error, lower_bound=balancing.lower_bound(rom.n))
 
