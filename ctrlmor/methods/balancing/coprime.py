@@ -14,7 +14,7 @@ from ctrlmor.models.realization import Realization
 from ctrlmor.request.kept import Rational
 from ctrlmor.request.request import Request
 from ctrlmor.request.result import Family, Result
-from ctrlmor.runtime.errors import Concern
+from ctrlmor.runtime.errors import Concern, ReductionError
 
 
 def coprime(model: Realization, request: Request) -> Rational:
@@ -29,6 +29,11 @@ def coprime(model: Realization, request: Request) -> Rational:
     normalised = _normalised_factors(twin)
     factors = None if normalised is None else dense_balancing(normalised)
     if factors is None or factors.kept.n:
+        if plain.kept.n:
+            raise ReductionError(
+                "the coprime factors could not be computed: the system has an unstable mode that its inputs cannot "
+                'reach or its outputs cannot see, or a gain too far from 1; method="balanced" keeps such modes'
+            )
         return _by_balancing(model, request)
     # Dropping the states below rounding error moves the gap by no more than it moves the response.
     slack = factors.rounding + min(plain.rounding + 2 * float(plain.values[plain.rank :].sum()), 1.0)
@@ -56,8 +61,8 @@ def coprime(model: Realization, request: Request) -> Rational:
 def _by_balancing(model: Realization, request: Request) -> Rational:
     """The H-infinity norm of a stable difference bounds the gap too."""
     reason = (
-        "the coprime factors could not be computed, as the gain is too far from 1 or an unstable mode all but hidden, "
-        "so balanced truncation is returned; the gap depends on the units, so scale the signals to a gain near 1"
+        "the coprime factors could not be computed, as the gain is too far from 1, so balanced truncation "
+        "is returned; the gap depends on the units, so scale the signals to a gain near 1"
     )
 
     def as_gap(result: Result[Realization]) -> Result[Realization]:
