@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.linalg as la
 
+from ctrlmor.analysis.time.impulse import impulse_of, passes_one_delay
 from ctrlmor.analysis.time.simulation import impulse_until_settled
 from ctrlmor.analysis.time.transients import simulable
 from ctrlmor.gramians.balancing import Balancing, dense_balancing
@@ -17,6 +18,9 @@ from ctrlmor.models.realization import Realization
 from ctrlmor.models.wiring import Wiring, close, side_by_side
 from ctrlmor.runtime.errors import ReductionError
 
+# The share of the energy that is left is about the square of this share of the area.
+SETTLED_AREA = 1e-6
+
 
 def delayed_difference(first: Model, second: Model | None) -> Delayed:
     if second is None:
@@ -30,8 +34,13 @@ def delayed_difference(first: Model, second: Model | None) -> Delayed:
 
 def delayed_h2(model: Delayed) -> float:
     """From the impulse response, by Parseval's theorem."""
-    simulation = impulse_until_settled(simulable(model)[0])
-    return np.inf if any(weights.any() for _, weights in simulation.pulses) else simulation.outputs.energy() ** 0.5
+    model = simulable(model)[0]
+    if passes_one_delay(model) and not (response := impulse_of(model)).notices:
+        signal, pulses = response.signal, list(response.pulses.values())
+    else:
+        simulation = impulse_until_settled(model, SETTLED_AREA)
+        signal, pulses = simulation.outputs, [weights for _, weights in simulation.pulses]
+    return np.inf if any(weights.any() for weights in pulses) else signal.energy() ** 0.5
 
 
 def function_h2(model: Model) -> float:

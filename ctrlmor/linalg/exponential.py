@@ -1,5 +1,7 @@
 """C exp(At) B, or C A^k B, as piecewise polynomials with a bound on what lies beyond the last."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import scipy.linalg as la
 
@@ -10,6 +12,9 @@ from ctrlmor.linalg.spectral import decay, schur_eigenvalues
 
 RTOL = 1e-10
 MAX_ENTRIES = 6_000_000
+
+# Pieces of one width, their coefficients, and the state at their end.
+Stretch = tuple[float, Array, Array]
 
 
 def expm1(A: Array) -> Array:
@@ -82,45 +87,59 @@ class _Tail:
 def impulse_pieces(T: Array, B: Array, C: Array, discrete: bool) -> tuple[Pieces, Array, Array]:
     """The impulse response for a stable real Schur form, the area beyond it, and how unsure that is.
 
-    The states are propagated exactly; the pieces double in length as the fast modes die out.
-    In discrete time, sample k + 1 is the value on [k, k + 1].
+    The states are propagated exactly. In discrete time, sample k + 1 is the value on [k, k + 1].
     """
+    tail, area, used = _Tail(T, C, discrete), np.zeros((len(C), B.shape[1])), 0
+    edges, blocks, floor = [np.zeros(1)], [], 1e-16 * tail(B).max()
+    for width, block, x in _samples(T, B, C) if discrete else _polynomials(T, B, C):
+        edges.append(edges[-1][-1] + width * np.arange(1, len(block) + 1))
+        blocks.append(block)
+        area, used = area + abs(block[:, 0]).sum(axis=0) * width, used + block.size
+        beyond = unsure = tail(x)
+        if beyond.max() <= RTOL * area.max() + floor:
+            break
+        if used > MAX_ENTRIES:
+            beyond, unsure = tail.by_modes(x)
+            break
+    return Pieces(np.concatenate(edges), np.concatenate(blocks)), beyond, unsure
+
+
+def _samples(T: Array, B: Array, C: Array) -> Iterator[Stretch]:
+    """Sample i + jk is C Tⁱ times Tʲᵏ x, so k² samples cost one product and only 2k states."""
+    (p, m), x = (len(C), B.shape[1]), B
+    jump = T - np.eye(len(T))
+    count, rows = 1, C
+    while True:
+        if count < 4 or (count < 512 and p * m * count**2 < MAX_ENTRIES / 32):
+            count, rows, jump = 2 * count, np.vstack([rows, rows + rows @ jump]), doubled(jump)
+        X = _orbit(jump, x, count)
+        x = X[:, -m:] + jump @ X[:, -m:]
+        yield 1.0, (rows @ X).reshape(count, p, count, m).transpose(2, 0, 1, 3).reshape(-1, 1, p, m), x
+
+
+def _polynomials(T: Array, B: Array, C: Array) -> Iterator[Stretch]:
+    """The pieces double in length as the fast modes die out."""
     (p, n), m = C.shape, B.shape[1]
-    tail, x, t, area = _Tail(T, C, discrete), B, 0.0, np.zeros((p, m))
-    unit = 1.0 if discrete else 2.0 ** np.floor(np.log2(0.25 / norm1(T)))
-    ladder = [(T - np.eye(n))[None] if discrete else expm1(NODES[:, None, None] * unit * T)]
-    edges, blocks = [np.zeros(1)], []
-    level, count, used = 0, 16, 0
+    unit = 2.0 ** np.floor(np.log2(0.25 / norm1(T)))
+    ladder = [expm1(NODES[:, None, None] * unit * T)]
+    x, t, area, level, count = B, 0.0, np.zeros((p, m)), 0, 16
     while True:
         if level == len(ladder):
             ladder.append(doubled(ladder[-1]))
         F, h = ladder[level], unit * 2.0**level
         X = _orbit(F[-1], x, count)
-        rows = C[None] if discrete else np.tensordot(TO_COEFFICIENTS, C @ F, 1) + np.eye(TERMS, 1)[:, :, None] * C
-        block = (rows @ X).reshape(len(rows), p, count, m).transpose(2, 0, 1, 3)
+        rows = np.tensordot(TO_COEFFICIENTS, C @ F, 1) + np.eye(TERMS, 1)[:, :, None] * C
+        block = (rows @ X).reshape(TERMS, p, count, m).transpose(2, 0, 1, 3)
         sizes = abs(block[:, 0]).sum(axis=0) * h
-        if not discrete:
-            noise = 1e-14 * h * (abs(C) @ abs(X)).reshape(p, count, m).sum(axis=1)
-            roughness = (abs(block[:, -1]).sum(axis=0) * h / (30 * RTOL * (area + sizes).max() + noise + 1e-300)).max()
-            if roughness > 1 and level:
-                level -= 1
-                continue
-        edges.append(t + h * np.arange(1, count + 1))
-        blocks.append(block)
-        t, x, area, used = t + h * count, X[:, -m:] + F[-1] @ X[:, -m:], area + sizes, used + block.size
-        beyond = tail(x)
-        if beyond.max() <= RTOL * area.max() + 1e-16 * tail(B).max():
-            unsure = beyond
-            break
-        if used > MAX_ENTRIES:
-            beyond, unsure = tail.by_modes(x)
-            break
-        if not discrete and roughness < 2.0**-7:
+        noise = 1e-14 * h * (abs(C) @ abs(X)).reshape(p, count, m).sum(axis=1)
+        roughness = (abs(block[:, -1]).sum(axis=0) * h / (30 * RTOL * (area + sizes).max() + noise + 1e-300)).max()
+        if roughness > 1 and level:
+            level -= 1
+            continue
+        t, x, area = t + h * count, X[:, -m:] + F[-1] @ X[:, -m:], area + sizes
+        yield h, block, x
+        if roughness < 2.0**-7:
             level += 1
         else:
-            count = min(
-                2 * count,
-                2 ** int(np.log2(max(16, 2**19 / (n * m)))),
-                2**16 if discrete else max(16, 2 ** int(np.log2(t / h / 4 + 1))),
-            )
-    return Pieces(np.concatenate(edges), np.concatenate(blocks)), beyond, unsure
+            for_memory, for_age = 2 ** int(np.log2(max(16, 2**19 / (n * m)))), 2 ** int(np.log2(t / h / 4 + 1))
+            count = min(2 * count, for_memory, max(16, for_age))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -14,11 +15,22 @@ TERMS = 8
 # The right Radau points on (0, 1]. None lies at 0, so a piece may begin with a jump.
 NODES = (np.sort(legendre.legroots([0] * (TERMS - 1) + [-1, 1])) + 1) / 2
 NODES[-1] = 1.0
+# For so few points, as in one step of a simulation, the recurrence is mostly overhead.
+FEW_POINTS = 32
 
 
 def basis(x: Array, terms: int = TERMS) -> Array:
     """The Legendre polynomials of [0, 1] at x, along a new last axis."""
-    return legendre.legvander(2 * x - 1, terms - 1)
+    if np.size(x) > FEW_POINTS:
+        return legendre.legvander(2 * x - 1, terms - 1)
+    return (2 * np.atleast_1d(x)[..., None] - 1) ** np.arange(terms) @ _from_powers(terms)
+
+
+@cache
+def _from_powers(terms: int) -> Array:
+    return np.array(
+        [np.pad(legendre.leg2poly(unit[: k + 1]), (0, terms - k - 1)) for k, unit in enumerate(np.eye(terms))]
+    ).T
 
 
 TO_COEFFICIENTS = np.linalg.inv(basis(NODES))
@@ -79,6 +91,8 @@ class Pieces:
 
     def areas(self) -> Array:
         """The integral of each entry's absolute value, taken between its sign changes."""
+        if self.coefficients.shape[1] == 1:
+            return np.tensordot(np.diff(self.edges), abs(self.coefficients[:, 0]), 1)
         result = np.zeros(self.coefficients.shape[2:])
         for index in np.ndindex(result.shape):
             entry = self.entry(*index)
@@ -109,8 +123,20 @@ def from_nodes(edges: Array, values: Array) -> Pieces:
     return Pieces(edges, np.moveaxis(np.tensordot(TO_COEFFICIENTS, values, (1, 1)), 0, 1))
 
 
+def _begins(whole: Pieces, part: Pieces) -> bool:
+    """Whether the pieces of `part` are the first ones of `whole`, with as many terms."""
+    same_terms = part.coefficients.shape[1] == whole.coefficients.shape[1]
+    return same_terms and np.array_equal(part.edges, whole.edges[: len(part.edges)])
+
+
 def total(signals: list[Pieces]) -> Pieces:
     """The sum of signals that are zero outside their edges."""
+    longest = max(signals, key=lambda signal: len(signal.edges))
+    if longest.edges[0] == 0 and all(_begins(longest, signal) for signal in signals):  # as samples do
+        summed = np.zeros_like(longest.coefficients)
+        for signal in signals:
+            summed[: len(signal.coefficients)] += signal.coefficients
+        return Pieces(longest.edges, summed)
     edges = np.unique(np.concatenate([[0], *(signal.edges for signal in signals)]))
     edges = edges[np.append(True, np.diff(edges) > 1e3 * EPS * edges[1:])]
     result = np.zeros((len(edges) - 1, TERMS, *signals[0].coefficients.shape[2:]))

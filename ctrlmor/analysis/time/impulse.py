@@ -15,7 +15,7 @@ from ctrlmor.gramians.low_rank import dependable_balancing
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.linalg.exponential import impulse_pieces
 from ctrlmor.linalg.grids import span
-from ctrlmor.linalg.pieces import TERMS, Pieces, fit, total
+from ctrlmor.linalg.pieces import Pieces, fit, total
 from ctrlmor.linalg.spectral import real_schur
 from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.forms import sparse_proper_form
@@ -54,7 +54,7 @@ class Impulse:
 
     @classmethod
     def static(cls, D: Array) -> Impulse:
-        return cls(Pieces(np.array([0.0, 1.0]), np.zeros((1, TERMS, *D.shape))), {0.0: D}, 0 * D, 0 * D)
+        return cls(Pieces(np.array([0.0, 1.0]), np.zeros((1, 1, *D.shape))), {0.0: D}, 0 * D, 0 * D)
 
     @property
     def feedthrough(self) -> Array:
@@ -161,21 +161,24 @@ def _rational(model: Realization) -> Impulse:
         return balanced_impulse(dense_balancing(model))
 
 
+def passes_one_delay(model: Delayed) -> bool:
+    """Whether a small model's response is a sum of shifted rational ones, as no signal passes two delays."""
+    (p, m), probes = model.shape, np.array(span(model.features, 1)) * (0.61 + 0.79j)
+    return not (model.large or model.core.response(probes)[:, p:, m:].any())
+
+
 @impulse_of.register
 def _delayed(model: Delayed) -> Impulse:
-    """Where no signal passes two delays, a sum of shifted rational responses; else simulated."""
     model, (p, m) = simulable(model)[0], model.shape
-    if model.large or model.core.response(np.array(span(model.features, 1)) * (0.61 + 0.79j))[:, p:, m:].any():
+    if not passes_one_delay(model):
         return _simulated(model)
     core, n = model.core, model.n
     result = impulse_of(model.dynamics)
     for tau in np.unique(model.delays):
         z, w = p + np.flatnonzero(model.delays == tau), m + np.flatnonzero(model.delays == tau)
         A = np.block([[core.A, core.B[:, w] @ core.C[z]], [np.zeros((n, n)), core.A]])
-        B, C = (
-            np.vstack([core.B[:, w] @ core.D[z, :m], core.B[:, :m]]),
-            np.hstack([core.C[:p], core.D[:p, w] @ core.C[z]]),
-        )
+        B = np.vstack([core.B[:, w] @ core.D[z, :m], core.B[:, :m]])
+        C = np.hstack([core.C[:p], core.D[:p, w] @ core.C[z]])
         result += impulse_of(Realization(A, B, C, core.D[:p, w] @ core.D[z, :m])).delayed(tau)
     return result
 

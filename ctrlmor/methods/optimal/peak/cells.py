@@ -16,9 +16,10 @@ class _Guide:
     """Running totals of a signal's size and of its variation, as shares of its whole area."""
 
     def __init__(self, signal: Pieces, weight: float) -> None:
-        times, terms = signal.node_times, signal.coefficients.shape[1]
+        terms = signal.coefficients.shape[1]
+        nodes, times = (NODES, signal.node_times) if terms > 1 else (np.ones(1), signal.edges[1:])
         self.times = np.append(0, times)
-        values = np.einsum("nk,pk...->pn...", basis(NODES, terms), signal.coefficients).reshape(times.size, -1)
+        values = np.einsum("nk,pk...->pn...", basis(nodes, terms), signal.coefficients).reshape(times.size, -1)
         area = np.cumsum(abs(values).sum(axis=1) * np.diff(self.times))
         scale = weight / (area[-1] or 1.0)
         self.area = np.append(0, area) * scale
