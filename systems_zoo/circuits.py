@@ -24,6 +24,18 @@ def rc_line(sections: int = 100, R: float = 1.0, C: float = 1.0) -> DescriptorSy
     return dss(A, first / (R * C), first, inputs="v_in", outputs="v_1", name="rc_line")
 
 
+def graded_ladder(sections: int = 16, decades: float = 5.0) -> DescriptorSystem:
+    """An RC ladder of unit resistors, whose capacitors shrink from 1 over so many decades: stiff, and badly scaled.
+
+    The input is the source voltage and the output the last node's voltage.
+
+    >>> round(float(graded_ladder(40, 9).dcgain()), 9)
+    1.0
+    """
+    A, E = -chain(sections), sp.diags_array(np.logspace(0, -decades, sections))
+    return dss(A, unit(sections, 0), unit(sections, -1), E=E, inputs="v_in", outputs="v_out", name="graded_ladder")
+
+
 def rlc_line(
     sections: int = 100, R: float = 1.0, L: float = 2.0, C: float = 3.0, *, far_end: bool = False
 ) -> DescriptorSystem:

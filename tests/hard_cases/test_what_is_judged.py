@@ -6,6 +6,7 @@ import control as ct
 import numpy as np
 import pytest
 import scipy.optimize
+import scipy.sparse as sp
 from support import diagonal, direct_moments, random_system, sampled_error, solve_response
 
 import ctrlmor as mor
@@ -216,3 +217,36 @@ def test_l1_counts_a_tail_too_faint_to_keep_a_simulation_going(loop):
     sys = fast + ct.ss(-1e-12, 1e-6, 1e-6, 0)
     assert mor.norm(sys, "peak") == pytest.approx(mor.norm(fast, "peak") + 1, rel=1e-3)
     assert mor.validate(sys, ct.ss(-1, 1, 1, 0)).peak_bound >= abs(sys.dcgain() - 1)
+
+
+MOTOR = 1e3 / (s * (s + 2) * (s / 300 + 1) * (s / 2e3 + 1)) * (s * s + 4 * s + 6400) / (s * s + 6 * s + 1e4)
+
+
+def test_rtol_in_a_band_is_of_the_gain_in_that_band():
+    sys, omega = 1 / ((s - 1) * (s + 2) * (s + 5) * (s + 20)), np.geomspace(10, 100, 100)
+    rom = sys.reduce(rtol=1e-2, band=(10, 100))
+    assert rom.report.size == pytest.approx(abs(sys(10j)), rel=1e-3)
+    assert abs(at(rom, omega) - sys(1j * omega)).max() <= 1e-2 * abs(sys(10j))
+
+
+def test_an_integrating_weight_needs_an_exact_dc_gain():
+    sys, omega = 1 / ((s + 1) * (s + 2) * (s + 3) * (s + 4)), np.geomspace(1e-4, 100, 300)
+    with pytest.warns(mor.ReductionWarning, match="add match"):
+        assert sys.reduce(2, weights=(1 / s, None)).report.estimate == np.inf
+    rom = sys.reduce(2, weights=(1 / s, None), match=[0])
+    assert rom.report.estimate == pytest.approx(abs((at(rom, omega) - sys(1j * omega)) / omega).max(), rel=0.02)
+
+
+@pytest.mark.parametrize("dt", [1e-2, 1e-3, 1e-5])
+@pytest.mark.parametrize("options", [{"match": [1]}, {"method": "hankel"}])
+def test_a_finely_sampled_motor_keeps_its_bound(dt, options):
+    sys, omega = ct.c2d(ct.ss(MOTOR), dt), np.geomspace(1, 300, 200)
+    rom = sys.reduce(4, **options)
+    assert abs(at(rom, omega) - at(sys, omega)).max() <= rom.report.bound < 0.03
+
+
+def test_a_useless_model_of_a_long_rod_is_seen_to_be_so():
+    n = 3000
+    A = 1e3 * (sp.eye_array(n, k=1) + sp.eye_array(n, k=-1) - 2 * sp.eye_array(n))
+    rom = mor.dss(A.tocsc(), np.eye(n, 1), np.eye(1, n, n // 2)).reduce(0)
+    assert rom.report.observed == pytest.approx(1e-3 * (n - n // 2) / (n + 1), rel=1e-2)

@@ -1,0 +1,146 @@
+"""Beams, free bodies and graded ladders, against closed forms and refined direct solves."""
+
+import control as ct
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from physical import EI, beam, first_order, refined_error, refined_response, resonances, springs
+from support import to_dense
+
+import ctrlmor as mor
+import systems_zoo as zoo
+
+s = ct.tf("s")
+
+
+def assert_claim_holds(sys, rom, omega):
+    report = rom.report
+    error = refined_error(sys, rom, omega)
+    # An estimate is a sampled peak, and so may lie a little below a point that it did not sample.
+    assert report.converged and error <= (1.05 * report.estimate if report.bound is None else report.bound)
+    return error
+
+
+def free_chain(stiffness, damping=0.01):
+    K, n = sp.csc_array(springs(stiffness, grounded=False)), len(stiffness)
+    return mor.mechss(sp.eye_array(n), damping * K, K, np.eye(n, 1), np.eye(1, n))
+
+
+BEAMS = [(50, lambda sys: sys), (100, lambda sys: sys), (100, first_order), (200, first_order), (1000, lambda sys: sys)]
+
+
+@pytest.mark.filterwarnings("ignore::ctrlmor.ReductionWarning")
+@pytest.mark.parametrize(("elements", "form"), BEAMS)
+def test_clamped_beam(elements, form):
+    sys = form(beam(elements))
+    rom = sys.reduce(10)
+    assert rom.report.stable and assert_claim_holds(sys, rom, resonances()) < 1e-5
+    assert rom.dcgain() == pytest.approx(1 / (3 * EI), rel=5e-3)
+
+
+@pytest.mark.filterwarnings("ignore::ctrlmor.ReductionWarning")
+@pytest.mark.parametrize(("elements", "form"), BEAMS)
+def test_free_beam(elements, form):
+    sys = form(beam(elements, free=True, beta=1e-5))
+    rom = sys.reduce(14)
+    assert assert_claim_holds(sys, rom, resonances(free=True)) < 1e-4
+    assert set(rom.poles()[rom.poles().real >= 0]) == {0}
+
+
+def test_free_beam_to_a_tolerance():
+    sys = beam(100, free=True, beta=1e-5)
+    rom = sys.reduce(rtol=1e-3)
+    assert assert_claim_holds(sys, rom, np.append(resonances(free=True), 20)) < 1e-3 * rom.report.size
+    assert set(rom.poles()[rom.poles().real >= 0]) == {0}
+
+
+def test_beam_as_a_state_space():
+    sys = to_dense(beam(50))
+    assert assert_claim_holds(sys, sys.reduce(10), resonances()) < 1e-5
+
+
+def test_modes_of_a_fine_beam():
+    sys = beam(400, alpha=0.1)
+    assert sys.dcgain() == pytest.approx(1 / (3 * EI), rel=1e-4)
+    poles = sys.reduce(6, method="modal").poles()
+    assert np.sort(abs(poles))[::2] == pytest.approx(resonances()[:3], rel=1e-3)
+
+
+def test_error_of_a_free_chain_is_finite():
+    sys = free_chain(np.ones(10))
+    rom, omega = sys.reduce(4), np.linspace(0.05, 2.1, 4000)
+    assert mor.error(sys, rom) == pytest.approx(refined_error(sys, rom, omega), rel=2e-2)
+    assert mor.error(sys, rom) == pytest.approx(76.6, abs=0.1)
+
+
+def test_margin_of_a_loop_whose_polynomials_are_spoilt():
+    loop = zoo.mass_spring_chain(50).reduce(20) * ct.ss(0.05 / s)
+    gain, phase, at_gain, at_phase = mor.margin(loop)
+    assert (gain, phase) == pytest.approx((1.19, 15.4), rel=5e-3)
+    values = refined_response(loop, [at_gain, at_phase]).ravel()
+    assert values == pytest.approx([-1 / gain, -np.exp(1j * np.radians(phase))], rel=1e-6)
+
+
+@pytest.mark.parametrize("side", [20, 24])
+def test_prescribed_poles_beside_an_integrator(side):
+    sys = zoo.heat_2d(side) + 1 / s
+    rom = sys.reduce(6, method="prescribed_poles")
+    assert assert_claim_holds(sys, rom, np.geomspace(1e-2, 1e4, 20)) < 1e-3 * abs(zoo.heat_2d(side).dcgain())
+
+
+def test_match_where_the_response_is_zero():
+    K, last = springs(np.ones(6), grounded=True), np.eye(12)[[11]]
+    velocity = ct.ss(np.block([[0 * K, np.eye(6)], [-K, -0.05 * K]]), last.T, last, 0)
+    rom = velocity.reduce(4, method="hinf", match=[0])
+    assert abs(rom.dcgain()) < 1e-9 * assert_claim_holds(velocity, rom, np.linspace(0.1, 2, 200))
+
+
+def test_coprime_with_a_huge_gain():
+    with pytest.warns(mor.ReductionWarning, match="scale the signals"):
+        rom = (1e9 * mor.delay(1) / (s + 1) ** 2).reduce(4, method="coprime")
+    points = 1j * np.geomspace(0.01, 100, 50)
+    balanced = (mor.delay(1) / (s + 1) ** 2).reduce(4, method="balanced")
+    assert abs(rom(points) / 1e9 - np.exp(-points) / (points + 1) ** 2).max() <= 1.01 * balanced.report.estimate
+
+
+@pytest.mark.filterwarnings("ignore::ctrlmor.ReductionWarning")
+def test_a_fluttering_mode_is_not_certified():
+    omega, damping = np.linspace(1, 30, 300), np.where(np.arange(300) == 150, -0.02, 0.02)
+    sys = mor.mechss(
+        sp.eye_array(300), sp.diags_array(2 * damping * omega), sp.diags_array(omega**2), omega**0, omega**0
+    )
+    rom = sys.reduce(20)
+    assert rom.poles().real.max() == pytest.approx(0.02 * omega[150], rel=1e-6)
+    assert not mor.validate(sys, rom, controller=1e-4).certified
+
+
+def ladder(rng, n):
+    return zoo.graded_ladder(n, rng.uniform(-8, 8))
+
+
+def chain(rng, n):
+    return free_chain(np.logspace(0, rng.uniform(0, 2), n // 2), rng.uniform(0.05, 0.5))
+
+
+def cantilever(rng, n):
+    return first_order(beam(n // 4, beta=10 ** rng.uniform(-5, -3), alpha=rng.uniform(0, 1)))
+
+
+def jordan(rng, n):
+    A = sp.eye_array(n, k=1) * rng.uniform(0.3, 0.9) - sp.eye_array(n)
+    return mor.dss(A.tocsc(), rng.standard_normal(n), rng.standard_normal(n))
+
+
+# The code changes path at 500 and at 700 states.
+@pytest.mark.filterwarnings("ignore::ctrlmor.ReductionWarning")
+@pytest.mark.parametrize("n", [24, 496, 504, 704])
+@pytest.mark.parametrize("family", [ladder, chain, cantilever, jordan])
+def test_claims_hold_in_any_units(family, n):
+    rng = np.random.default_rng([n, len(family.__name__)])
+    plain, (speed, gain) = family(rng, n), 10.0 ** rng.choice([-9, 0, 9], 2)
+    sys = mor.dss(plain.A * speed, plain.B * speed, plain.C * gain, 0, plain.E)
+    rom = sys.reduce(8)
+    assert rom.report.stable == (family is not chain)
+    rates = abs(rom.poles())[abs(rom.poles()) > 0]
+    omega = np.append(rates, np.geomspace(rates.min() / 3, 10 * rates.max(), 12))
+    assert assert_claim_holds(sys, rom, omega) < 0.5 * abs(refined_response(sys, omega)).max()
