@@ -53,6 +53,7 @@ def lines():
     for sys, order in ((short, 10), (short, 20), (long, 20), (long, 30)):
         roms = [sys.reduce(order, method="aisiad", gramian_rank=rank, iterations=12) for rank in (None, 0)]
         print(f"{sys.nstates} states to {order}, aisiad and original:", *(relative(sys, r, omega) for r in roms))
+        print(f"  the first is by {roms[0].report.method}, after {len(roms[0].report.details['turns'])} steps")
     for method in ("aisiad", "prima"):
         print(f"passive {method}:", relative(long, long.reduce(20, method=method, passive=True), omega))
 

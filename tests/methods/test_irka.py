@@ -83,3 +83,10 @@ def test_running_out_of_iterations():
     with pytest.warns(mor.ReductionWarning, match="did not converge"):
         rom = zoo.advection_diffusion(10, 3, 3).reduce(4, method="irka", iterations=1)
     assert rom.report.converged is False and rom.report.stable
+
+
+def test_aisiad_converges_where_its_last_directions_are_noise():
+    line, omega = zoo.rlc_line(1000, 0.1, 2, 15), np.geomspace(1e-8, 100, 100)
+    rom = line.reduce(30, method="aisiad")
+    assert rom.report.method == "aisiad" and rom.report.converged
+    assert abs(rom(1j * omega) - line(1j * omega)).max() < 1e-7 * abs(line(1j * omega)).max()

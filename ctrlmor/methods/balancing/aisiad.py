@@ -1,6 +1,9 @@
 """Approximate balancing by subspace iteration on the product of the gramians."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
+from typing import cast
 
 import numpy as np
 import scipy.linalg as la
@@ -20,6 +23,9 @@ from ctrlmor.runtime.errors import Concern, SingularShiftError
 
 # The sine of the largest angle by which a converged subspace may still turn in a step.
 TURN = 1e-2
+# Directions whose Hankel values are near rounding error never stop turning. So the iteration has also converged once
+# they turn by less than NOISY_TURN, and a step moves the response by less than this share of the model's error.
+NOISY_TURN, STILL = 0.1, 0.05
 
 
 def aisiad(
@@ -52,9 +58,10 @@ def aisiad(
             order = min(order, balancing.rank) if adaptive else order
             if order == 0:
                 return Result(Realization.static(working.D, working.dt))
-            V, W, turns = _iterate(working, Zp, Zq, _start(working, balancing, order), limit, not adaptive)
+            steps = _steps(working, Zp, Zq, _start(working, balancing, order))
+            rom, turns, converged = _iterate(working, islice(steps, limit), gauge, not adaptive)
             details = {"turns": turns, "gramian_rank": max(Zp.shape[1], Zq.shape[1])}
-            result = Result(_oblique(working, V, W), converged=turns[-1] <= TURN, details=details)
+            result = Result(rom, converged=converged, details=details)
             if adaptive:
                 return _no_worse_than_its_start(result, balancing, gauge)
             if not result.converged:
@@ -86,11 +93,9 @@ def _oblique(model: Realization, V: Array, W: Array) -> Realization:
     return model.project(V @ (Vt.T * scale), W @ (U * scale)).scaled()
 
 
-def _iterate(
-    model: Realization, Zp: Array, Zq: Array, W: Array, limit: int, patient: bool
-) -> tuple[Array, Array, list[float]]:
-    (pencil, B), (_, C) = lyapunov_data(model, False), lyapunov_data(model, True)
-    V, turns = W, list[float]()
+def _steps(model: Realization, Zp: Array, Zq: Array, W: Array) -> Iterator[tuple[Array, Array, float]]:
+    """The two subspaces after each step, and the sine of the largest angle by which the left one turned."""
+    (pencil, B), (_, C), V = lyapunov_data(model, False), lyapunov_data(model, True), W
 
     def adapted(X: Array, transposed: bool) -> Array:
         # In discrete time the Lyapunov pencil's E is A + E, which this undoes.
@@ -98,19 +103,38 @@ def _iterate(
             thin_qr(model.pencil.solve(-1, model.pencil.times_E(X, transposed), transposed))[0] if model.discrete else X
         )
 
+    while True:
+        try:
+            V = thin_qr(gramian_times(pencil, B, Zp, adapted(W, True), False))[0]
+            previous, W = W, thin_qr(gramian_times(pencil, C, Zq, adapted(V, False), True))[0]
+        except SingularShiftError:
+            yield V, W, 1.0
+            return
+        yield V, W, float(np.sqrt(max(1 - la.svdvals(previous.T @ W)[-1] ** 2, 0)))
+
+
+def _iterate(
+    model: Realization, steps: Iterator[tuple[Array, Array, float]], gauge: Gauge, patient: bool
+) -> tuple[Realization, list[float], bool]:
+    """The last model, the turn in each step, and whether they converged."""
+    turns: list[float] = []
+    rom = None
     with model.work.steps("AISIAD") as step:
-        while len(turns) < limit and (not turns or turns[-1] > TURN):
-            try:
-                V = thin_qr(gramian_times(pencil, B, Zp, adapted(W, True), False))[0]
-                previous, W = W, thin_qr(gramian_times(pencil, C, Zq, adapted(V, False), True))[0]
-            except SingularShiftError:
-                turns.append(1.0)
+        for V, W, turn in steps:
+            previous, rom = rom, _oblique(model, V, W)
+            turns.append(turn)
+            step(f"turn {turn:.1e}")
+            converged = turn <= TURN or (turn <= NOISY_TURN and _stands_still(previous, rom, gauge))
+            if converged or (not patient and len(turns) > 2 and turn > 0.7 * turns[-3]):
                 break
-            turns.append(float(np.sqrt(max(1 - la.svdvals(previous.T @ W)[-1] ** 2, 0))))
-            step(f"turn {turns[-1]:.1e}")
-            if not patient and len(turns) > 2 and turns[-1] > 0.7 * turns[-3]:
-                break
-    return V, W, turns
+    return cast(Realization, rom), turns, converged
+
+
+def _stands_still(previous: Realization | None, rom: Realization, gauge: Gauge) -> bool:
+    if previous is None or not rom.stable:
+        return False
+    moved = gauge.errors(rom, gauge.frequencies, previous.on_axis(gauge.frequencies))
+    return bool(moved.max() <= STILL * gauge.errors(rom, gauge.frequencies, gauge.values).max())
 
 
 def _no_worse_than_its_start(result: Result[Realization], balancing: Balancing, gauge: Gauge) -> Result[Realization]:
