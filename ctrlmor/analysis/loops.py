@@ -14,11 +14,13 @@ from ctrlmor.analysis.norms import difference_norm
 from ctrlmor.gramians.balancing import dense_balancing
 from ctrlmor.gramians.unstable import unstable_part
 from ctrlmor.linalg.arrays import Array, gains
+from ctrlmor.linalg.definite import Unstable, where_unstable
 from ctrlmor.linalg.grids import resolving_grid, span
 from ctrlmor.linalg.spectral import decay
 from ctrlmor.models.forms import ImproperError
 from ctrlmor.models.model import Model
 from ctrlmor.models.wiring import SingularLoopError
+from ctrlmor.runtime.caching import cached_property
 from ctrlmor.systems.algebra import close_loop, multiply, select
 from ctrlmor.systems.convert import as_system, simplest_model
 
@@ -67,6 +69,13 @@ def _same_unstable_count(first: Model, second: Model) -> bool:
     return len(marginal[0]) == len(marginal[1]) and bool(np.allclose(marginal[0], marginal[1], rtol=0, atol=1e-9))
 
 
+def _stability_is_proved(model: Model) -> bool:
+    """By all its eigenvalues, by counting its roots, or by definite matrices."""
+    if not model.large:
+        return model.stable is not None
+    return model.rational is not None and where_unstable(model.rational.scaled().continuous_pencil) is Unstable.NOWHERE
+
+
 class Verdict(NamedTuple):
     """`peak` is inf if the reduced loop is unstable; `gains` are at the warped `frequencies`."""
 
@@ -100,25 +109,34 @@ class SmallGain:
             gauge.sample_errors(self.second)
         return gauge
 
-    def _exact_peak(self) -> float:
-        """For small rational systems; else 0."""
+    @cached_property
+    def _exact_peak(self) -> float | None:
+        """For small rational systems whose unstable modes cancel."""
         first, second = self.first.rational, self.second.rational
         if not (first and second and self.KS.rational) or first.large or second.large or self.KS.large:
-            return 0.0
+            return None
         try:
             balancing = dense_balancing(first.densified() - second.densified())
         except ImproperError:
             return np.inf
         if not cancels(balancing):
-            return 0.0
+            return None
         error = as_system(balancing.minimal)
         product = multiply(error, self.effort) if self.error_first else multiply(self.effort, error)
         return difference_norm(simplest_model(product), None, "hinf")
 
+    def searched(self) -> tuple[str, ...]:
+        """The steps of the argument that rest on a search or on samples, and so prove nothing."""
+        models = {"plant": self.first, "reduced model": self.second, "reduced loop": self.KS}
+        steps = [f"the poles of the {name}" for name, model in models.items() if not _stability_is_proved(model)]
+        # An unstable reduced loop needs no peak.
+        settled = self.KS.stable is False or self._exact_peak is not None
+        return tuple(steps if settled else [*steps, "the peak of the small gain"])
+
     def verdict(self) -> Verdict:
         gauge = self._gauge()
         grid, values = gauge.curve(self.second)
-        peak = max(gauge.error(self.second), self._exact_peak()) if self.KS.stable else np.inf
+        peak = max(gauge.error(self.second), self._exact_peak or 0.0) if self.KS.stable else np.inf
         certified = peak < 1 - 1e-6 and _same_unstable_count(self.first, self.second)
         shown = (grid > 0) & (grid <= gauge.high)
         return Verdict(certified, peak, grid[shown], values[shown])

@@ -28,7 +28,7 @@ def moments(model: Model, point: complex, count: int) -> Array:
 def _of_delayed(model: Delayed, point: complex, count: int) -> Array:
     if np.isinf(point):
         return _markov(model.dynamics, count)  # just after time 0, nothing has come through a delay
-    if count != 2 or model.discrete:
+    if count != 2 or model.discrete or model.hidden:
         return _by_contour(model, point, count)
     try:
         return model.value_and_slope(point)

@@ -7,8 +7,9 @@ import numpy as np
 from ctrlmor.analysis.dense_norms import cancels, peak_gain
 from ctrlmor.analysis.energy import delayed_difference, delayed_h2, dense_h2, function_h2, sparse_h2
 from ctrlmor.analysis.frequency.gauges import AdaptiveGauge, GridGauge
+from ctrlmor.analysis.hidden import SPOILT, is_spoilt, visible
 from ctrlmor.analysis.measure import PLAIN, Measure, check_time_bases
-from ctrlmor.analysis.observation import ROUNDING_SHARE, TRUSTED_DRIFT, Observer
+from ctrlmor.analysis.observation import ROUNDING_SHARE, TRUSTED_DRIFT, Observer, is_costly
 from ctrlmor.analysis.time.impulse import Impulse, balanced_impulse, impulse_of
 from ctrlmor.gramians.balancing import Balancing, dense_balancing
 from ctrlmor.gramians.unstable import unstable_part
@@ -38,6 +39,7 @@ class Norm(NamedTuple):
 def norm(sys: Any, norm: str = "hinf") -> float:
     """The H-infinity norm, H2 norm or peak gain of a system; inf if it is unstable or improper.
 
+    It is that of the transfer function: a mode that cancels exactly does not count.
     "peak" is the most that an output can reach with inputs of magnitude 1: the L1 norm of the
     impulse response, or the largest row sum of those. For dense models all three are exact.
     For a sparse model of more than 500 states, "hinf" is the
@@ -50,8 +52,11 @@ def norm(sys: Any, norm: str = "hinf") -> float:
     (0.5, 0.5)
     """
     one_of("norm", norm, NORMS)
-    model = simplest_model(sys)
-    return checked_norm(Observer(model, as_given(sys, model)), None, norm).issued()
+    observer = observer_of(sys)
+    found = visible_norm(observer, None, norm)
+    if found.value == np.inf and is_spoilt(observer.system, observer.given):
+        found = found._replace(notices=(*found.notices, SPOILT))
+    return found.issued()
 
 
 def error(full: Any, rom: Any, norm: str = "hinf") -> float:
@@ -66,9 +71,28 @@ def error(full: Any, rom: Any, norm: str = "hinf") -> float:
     0.5
     """
     one_of("norm", norm, NORMS)
-    first, second = simplest_model(full), simplest_model(rom)
-    check_comparable(first, second)
-    return checked_norm(Observer(first, as_given(full, first)), second, norm).issued()
+    observer, second = observer_of(full), observer_of(rom).system
+    check_comparable(observer.system, second)
+    return visible_norm(observer, second, norm).issued()
+
+
+def observer_of(sys: Any) -> Observer:
+    """For the system's transfer function, in which modes that cancel do not count."""
+    model = simplest_model(sys)
+    if model.rational and is_costly(model) and not model.large:
+        # Finding its poles would take longer than its norm, and the balancing sees what cancels.
+        return Observer(model, as_given(sys, model))
+    found = visible(model, as_given(sys, model))
+    return Observer(found.model, found.given)
+
+
+def visible_norm(observer: Observer, second: Model | None, kind: str) -> Norm:
+    """For models from `observer_of`: an unstable mode that only one of them has left counts, however weak it is."""
+    parts = _parts(observer.system, second)
+    verdicts = [None if is_costly(part) else part.stable for part in parts]
+    if None not in verdicts and verdicts.count(False) == 1:
+        return Norm(np.inf)
+    return checked_norm(observer, second, kind)
 
 
 def check_comparable(first: Model, second: Model) -> None:
@@ -157,9 +181,16 @@ def _norm(first: Model, second: Model | None, kind: str) -> Norm:
     if any(part.n is None for part in parts):
         return Norm(function_h2(Difference.of(first, second)))
     try:
-        return Norm(delayed_h2(delayed_difference(first, second)))
+        difference = delayed_difference(first, second)
+        return Norm(_energy(difference_impulse(first, second)) if difference.hidden else delayed_h2(difference))
     except ImproperError:
         return Norm(np.inf)
+
+
+def _energy(response: Impulse | None) -> float:
+    if response is None or any(pulse.any() for pulse in response.pulses.values()):
+        return np.inf
+    return float(response.signal.energy() ** 0.5)
 
 
 def _at_samples(parts: list[Model], kind: str) -> float:

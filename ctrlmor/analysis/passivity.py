@@ -7,15 +7,19 @@ import numpy as np
 import scipy.sparse as sp
 
 from ctrlmor.analysis.frequency.gauges import gauge_for
+from ctrlmor.analysis.hidden import visible
 from ctrlmor.gramians.balancing import dense_balancing
 from ctrlmor.gramians.low_rank import dependable_balancing
 from ctrlmor.linalg.arrays import Array, gains
 from ctrlmor.linalg.definite import is_symmetric
 from ctrlmor.linalg.grids import grid_peak, local_maxima, resolving_grid, span
 from ctrlmor.linalg.hamiltonian import spectral_zeros_near, supply
+from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.forms import continuous_twin, split_stable
+from ctrlmor.models.model import Model
 from ctrlmor.models.projection import is_semidefinite
 from ctrlmor.models.realization import Realization
+from ctrlmor.models.wiring import SingularLoopError, Wiring
 from ctrlmor.runtime.checks import one_of
 from ctrlmor.runtime.workers import blas_for
 from ctrlmor.systems.convert import simplest_model
@@ -165,6 +169,28 @@ def is_passive(sys: Any, kind: str | None = None) -> bool:
         with blas_for(model.rational.n):
             return rational_is_passive(model.rational, kind)
     if model.stable is False:
+        return _marginal_is_passive(model, kind)
+    return _samples_are_passive(model, kind)
+
+
+def _scattering(impedance: Model) -> Model:
+    """(Z - R)(Z + R)⁻¹, with R at the size of Z. It is bounded real exactly if Z is positive real."""
+    sizes = gains(impedance.response(np.geomspace(*span(impedance.features, 1), 5) * np.exp(0.7j)))
+    # Twice the size, as Z + R must not vanish at infinity by coincidence.
+    conductance = np.eye(impedance.shape[0]) / (2 * float(np.median(sizes)) or 1.0)
+    identity = np.eye(len(conductance))
+    return Delayed.wired([impedance], Wiring(-conductance, conductance, 2 * identity, -identity), impedance.dt, True)
+
+
+def _marginal_is_passive(model: Model, kind: str) -> bool:
+    """With delays, an impedance may have any number of poles on the axis; its scattering form has none."""
+    try:
+        part = visible(_scattering(model) if kind == "positive" else model)
+    except SingularLoopError:
         return False
+    return bool(part.model.stable) and not part.growing and _samples_are_passive(part.model, "bounded")
+
+
+def _samples_are_passive(model: Model, kind: str) -> bool:
     values = gauge_for(model).values
     return bool(excess(values, kind).max() <= TOLERANCE * gains(values).max())

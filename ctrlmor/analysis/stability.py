@@ -2,11 +2,14 @@
 
 from typing import Any
 
-from ctrlmor.systems.convert import simplest_model
+from ctrlmor.analysis.hidden import visible
+from ctrlmor.systems.convert import as_given, simplest_model
 
 
-def is_stable(sys: Any) -> bool:
+def is_stable(sys: Any, internal: bool = True) -> bool:
     """Whether every pole, hidden ones included, is strictly inside the stability region.
+
+    With ``internal=False`` only the poles of the transfer function count, and no mode that cancels exactly.
 
     For a system with delays the roots of the characteristic equation are counted by the argument
     principle. For a sparse model of more than 500 states, the answer is proved where its matrices
@@ -19,7 +22,8 @@ def is_stable(sys: Any) -> bool:
     >>> [is_stable(feedback(delay(1.0) * ct.tf(k, [1, 0]))) for k in (1.57, 1.572)]
     [True, False]
     """
-    stable = simplest_model(sys).stable
+    model = simplest_model(sys)
+    stable = (model if internal else visible(model, as_given(sys, model)).model).stable
     if stable is None:
         raise TypeError(f"the poles of a {type(sys).__name__} are not known; reduce it, and ask about the result")
     return stable

@@ -5,7 +5,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from ctrlmor.linalg.arrays import EPS, Array, norm1, svd
+from ctrlmor.linalg.arrays import EPS, Array, norm1, power_of_two, svd
+from ctrlmor.linalg.substitution import SystemMatrix
+
+# Each substitution copies the matrices, so beyond this size the staircase is much faster.
+MAX_SUBSTITUTED = 120
+# Elimination without a choice of pivots can be unstable; its result must solve the equations to this share.
+RESIDUAL = 1e-11
 
 
 class Separated(NamedTuple):
@@ -38,7 +44,7 @@ def _inverse(M: Array, size: float = 0.0) -> Array | None:
 
 def separate(A: Array, E: Array, B: Array, C: Array) -> Separated:
     """Separate the finite eigenvalues of a well-scaled regular pencil from the infinite ones."""
-    return _eliminate(A, E, B, C) or _staircase(A, E, B, C)
+    return _eliminate(A, E, B, C) or _substitute(A, E, B, C) or _staircase(A, E, B, C)
 
 
 def _eliminate(A: Array, E: Array, B: Array, C: Array) -> Separated | None:
@@ -58,6 +64,36 @@ def _eliminate(A: Array, E: Array, B: Array, C: Array) -> Separated | None:
     W[~rows] = -(inverse_E @ A[rows][:, ~columns] @ inverse_A).T
     AV = A[rows][:, columns] + A[rows][:, ~columns] @ V[~columns]
     return Separated(inverse_E @ AV, W.T @ B, C @ V, [-C[:, ~columns] @ inverse_A @ B[~rows]], V, W)
+
+
+def _equilibrated_inverse(M: Array) -> Array | None:
+    rows = power_of_two(abs(M).max(axis=1, initial=0))[:, None]
+    columns = power_of_two(abs(M / rows).max(axis=0, initial=0))
+    inverse = _inverse(M / rows / columns)
+    return None if inverse is None else inverse / columns[:, None] / rows.T
+
+
+def _substitute(A: Array, E: Array, B: Array, C: Array) -> Separated | None:
+    """Any index, where empty rows or columns of E show the algebraic part. It keeps exact zeros, in any units."""
+    n, p, m = len(A), len(C), B.shape[1]
+    if n > MAX_SUBSTITUTED or (E.any(axis=0).all() and E.any(axis=1).all()):
+        return None
+    # As further inputs and outputs, the equations and the states give W and V.
+    system = SystemMatrix(A, E, np.hstack([B, np.eye(n)]), np.vstack([C, np.eye(n)]))
+    while (inverse := _equilibrated_inverse(system.E)) is None:
+        if not system.substitute():
+            system.expose_algebraic_rows()
+            if not system.substitute():
+                return None
+    F, inputs, outputs, terms = system.standard(inverse)
+    V, W, polynomial = outputs[p:], inputs[:, m:].T, [term[:p, :m] for term in terms]
+    for X, pencil in ((V, (A, E, F)), (W, (A.T, E.T, F.T))):
+        residual = pencil[0] @ X - pencil[1] @ X @ pencil[2]
+        if norm1(residual) > RESIDUAL * norm1(abs(pencil[0]) @ abs(X) + abs(pencil[1]) @ abs(X) @ abs(pencil[2])):
+            return None
+    while len(polynomial) > 1 and not polynomial[-1].any():
+        polynomial.pop()
+    return Separated(F, inputs[:, :m], outputs[:p], polynomial, V, W)
 
 
 def _staircase(A: Array, E: Array, B: Array, C: Array) -> Separated:

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from ctrlmor.linalg.arrays import Array, Matrix, dense, gains
+from ctrlmor.linalg.arrays import EPS, Array, Matrix, dense, gains
+from ctrlmor.linalg.laurent import Cluster, Sensitivity, continued
 from ctrlmor.linalg.refinement import refined_product
 from ctrlmor.linalg.superlu import sparse_lu
 from ctrlmor.linalg.sweep import AT_POLE, CHUNK_ENTRIES
@@ -28,7 +31,8 @@ from ctrlmor.runtime.errors import SingularShiftError
 class Delayed(Model):
     """E x' = A x + B (u, w) and (y, z) = C x + D (u, w), with w_i(t) = z_i(t - delays[i]).
 
-    B, C and D are sparse, because a state delay has as many channels as states.
+    B, C and D are sparse, because a state delay has as many channels as states. `hidden` marks roots
+    that cancel through the delays, and that then count for nothing; no user's system has that mark.
     """
 
     kind = "delayed"
@@ -42,6 +46,7 @@ class Delayed(Model):
     E: Matrix | None
     dt: TimeBase
     delays: Array
+    hidden: tuple[Cluster, ...] = ()
 
     @classmethod
     def around(cls, core: Realization, delays: Array | None = None) -> Delayed:
@@ -130,13 +135,18 @@ class Delayed(Model):
     def _terms(self) -> tuple[Matrix, ...]:
         """M1, M0 and Md of the equations (s M1 + M0 + Md diag(1, factors)) (x, z) = right side."""
         (p, m), n, k = self.shape, self.n, self.k
+        if not (self.large or (self.dynamics.sparse and n > 60)):
+            # Assembling sparse blocks would take longer than all the solves with a small model.
+            (M1, M0, Md), (B, C, D) = np.zeros((3, n + k, n + k)), map(dense, (self.B, self.C, self.D))
+            M1[:n, :n], M0[:n, :n] = dense(self.dynamics.mass), -dense(self.A)
+            M0[n:, :n], M0[n:, n:], Md[:n, n:], Md[n:, n:] = -C[p:], np.eye(k), -B[:, m:], -D[p:, m:]
+            return M1, M0, Md
         zero, nothing = sp.csr_array((k, k)), sp.csr_array((n, n))
-        terms = (
+        return (
             sp.block_diag([sp.csr_array(self.dynamics.mass), zero], "csc"),
             sp.block_array([[-sp.csr_array(self.A), None], [-self.C[p:], sp.eye_array(k)]], format="csc"),
             sp.block_array([[nothing, -self.B[:, m:]], [None, -self.D[p:, m:]]], format="csc"),
         )
-        return terms if self.large or (self.dynamics.sparse and n > 60) else tuple(map(dense, terms))
 
     def characteristic(self, points: Array) -> Array:
         """For a small model, the matrices whose determinant vanishes at the characteristic roots."""
@@ -166,19 +176,40 @@ class Delayed(Model):
         return solve(inputs + 0j, "N"), solve((outputs * spread).T, "T")
 
     def _solved_at(self, s: complex) -> tuple[Array, float]:
-        (M1, M0, Md), (inputs, outputs) = self._terms, self._ports
+        inputs, outputs = self._ports
         try:
             solve, spread = self._factored(s)
         except SingularShiftError:
             return np.full(self.shape, AT_POLE), np.inf
+        return refined_product(lambda B: solve(B + 0j, "N"), partial(self._times, s, spread), inputs, outputs * spread)
 
-        def times(X: Array) -> Array:
-            return s * (M1 @ X) + M0 @ X + Md @ (spread[:, None] * X)
+    def sensitivity(self, points: Array) -> Sensitivity:
+        (M1, M0, Md), (inputs, outputs), (p, m) = map(abs, self._terms), self._ports, self.shape
+        # Two more inputs and outputs, which reach every mode, show how near the equations are to singular.
+        generic = np.random.default_rng(0).standard_normal((self.n + self.k, 4))
+        inputs, D = np.hstack([inputs, generic[:, :2]]) + 0j, self.dynamics.D
+        values, noise = np.full((len(points), p, m), AT_POLE), np.full((len(points), p, m), np.inf)
+        doubt = np.full(len(points), np.inf)
+        for i, s in enumerate(points):
+            with suppress(SingularShiftError), np.errstate(all="ignore"):
+                solve, spread = self._factored(s)
+                rows = np.vstack([outputs * spread, generic[:, 2:].T])
+                X, Y = solve(inputs, "N"), solve(rows.T, "T")
+                H = rows @ X + Y.T @ (inputs - self._times(s, spread, X))
+                # Rounding a delay turns its factor in proportion to the phase.
+                turns = abs(spread) * (1 + abs(s) * np.append(np.zeros(self.n), self.delays))
+                terms = abs(s) * (M1 @ abs(X)) + M0 @ abs(X) + Md @ (turns[:, None] * abs(X)) + abs(inputs)
+                moved = EPS * (abs(Y).T @ terms + abs(rows) @ abs(X))
+                values[i], noise[i] = H[:p, :m] + D, moved[:p, :m] + EPS * abs(D)
+                doubt[i] = np.fmin(moved[p:, m:].max() / abs(rows[p:] @ X[:, m:]).max(), np.inf)
+        return Sensitivity(values, noise, doubt)
 
-        return refined_product(lambda B: solve(B + 0j, "N"), times, inputs, outputs * spread)
+    def _times(self, s: complex, spread: Array, X: Array) -> Array:
+        M1, M0, Md = self._terms
+        return s * (M1 @ X) + M0 @ X + Md @ (spread[:, None] * X)
 
     def solved(self, points: Array) -> Solved:
-        if self.n + self.k == 0 or len(points) == 0:
+        if self.n + self.k == 0 or len(points) == 0 or self.hidden:
             return super().solved(points)
         found = self.work.map(Delayed._solved_at, self, points, self.dynamics.pencil.heavy)
         values = np.array([H for H, _ in found]) + self.dynamics.D
@@ -202,7 +233,9 @@ class Delayed(Model):
             return np.full(self.shape, AT_POLE)
 
     def response(self, points: Array) -> Array:
-        points = np.asarray(points, complex)
+        return continued(self.hidden, self._swept, np.asarray(points, complex))
+
+    def _swept(self, points: Array) -> Array:
         H = np.full((len(points), *self.shape), AT_POLE)
         if self.k <= FEW_CHANNELS:
             width = self.n + self.k if self.n <= 12 else max(self.D.shape)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.linalg as la
+import scipy.sparse as sp
 from scipy.sparse.linalg import bicgstab
 
 from ctrlmor.linalg.arrays import EPS, Matrix, norm1
@@ -81,6 +82,7 @@ def sparse_proper_form(model: Realization, scale: bool = True) -> Realization:
         return model
     found = _index_one(model.scaled() if scale else model)
     if found is None:
+        model = replace(model, A=sp.csc_array(model.A), E=sp.csc_array(model.E))
         S, T, E = expose_null_spaces(model.E)
         A = S.T @ model.A @ T
         A = A.multiply(abs(A) > 100 * EPS * (abs(S).T @ abs(model.A) @ abs(T)))  # what cancels is zero

@@ -11,6 +11,7 @@ import numpy as np
 
 from ctrlmor.linalg.arrays import Array, gains
 from ctrlmor.linalg.grids import resonant, span, warped_points
+from ctrlmor.linalg.laurent import Sensitivity
 from ctrlmor.runtime.work import LOCAL, Work
 
 if TYPE_CHECKING:
@@ -70,6 +71,11 @@ class Model(ABC):
         values = self.response(points)
         return Solved(values, ASSUMED_ERROR * gains(values))
 
+    def sensitivity(self, points: Array) -> Sensitivity:
+        """The response, and what rounding the model's own coefficients could do to it."""
+        values = self.response(points)
+        return Sensitivity(values, ASSUMED_ERROR * abs(values), np.where(np.isfinite(gains(values)), 0.0, np.inf))
+
     @property
     def n(self) -> int | None:
         """The number of states, if there are any to count."""
@@ -108,6 +114,11 @@ class Model(ABC):
     def unstable_poles(self) -> Array:
         """Those `features` that are known to be poles, and not stable."""
         return np.zeros(0, complex)
+
+    @property
+    def cancelled_poles(self) -> tuple[complex, ...]:
+        """Poles that are not stable, and that cancel when the model is turned into matrices."""
+        return ()
 
     @property
     def rational(self) -> Realization | None:

@@ -2,7 +2,7 @@
 
 An ideal PD controller ahead of a delay leaves a derivative in the core, although the loop is
 proper. A filter commutes with a delay, so the derivative can move across it to where the plant
-rolls off. That adds hidden, stable states.
+rolls off, whether that is after the delay or before it. That adds hidden, stable states.
 """
 
 from __future__ import annotations
@@ -21,27 +21,52 @@ if TYPE_CHECKING:
     from ctrlmor.models.delayed import Delayed
 
 
-def _degrees(proper: Realization, polynomial: list[Array], rate: float) -> Array:
-    """The power of s that each entry follows at high frequency; -inf if very low."""
+# A term below this share of its entry's largest, at the rate of the fastest pole, is what rounding has left.
+TRACE = 1e-10
+
+
+def _term_sizes(proper: Realization, polynomial: list[Array], rate: float) -> Array:
+    """Of the expansion at infinity, from the highest power down."""
     terms = [M * rate**power for power, M in reversed(list(enumerate([proper.D, *polynomial])))]
     X = proper.B / rate
     for _ in range(2 * len(polynomial) + 2):
         terms.append(proper.C @ X)
         X = proper.A @ X / rate
-    sizes = abs(np.array(terms))
-    present = sizes > np.maximum(1e-10 * sizes.max(axis=0), 1e-14 * sizes.max())
+    return abs(np.array(terms))
+
+
+def _degrees(proper: Realization, polynomial: list[Array], rate: float) -> Array:
+    """The power of s that each entry follows at high frequency; -inf if very low."""
+    sizes = _term_sizes(proper, polynomial, rate)
+    present = sizes > np.maximum(TRACE * sizes.max(axis=0), 1e-14 * sizes.max())
     return np.where(present.any(axis=0), len(polynomial) - present.argmax(axis=0), -np.inf)
 
 
 def _powers(degrees: Array, p: int, m: int) -> Array | None:
-    """For each channel, the fewest derivatives to move across it so that no entry keeps one."""
+    """For each channel, the fewest derivatives to move across it so that no entry keeps one.
+
+    A positive power moves them forwards, and a negative one backwards.
+    """
     powers = np.zeros(len(degrees) - p)
+    for _ in range(len(powers)):
+        powers = np.minimum(powers, (np.append(np.zeros(p), powers)[:, None] - degrees[:, m:]).min(axis=0))
     for _ in range(len(powers) + 1):
         worst = (degrees + np.concatenate([np.zeros(m), powers])).max(axis=1)
         if (worst[p:] <= powers).all():
             return powers.astype(int) if (worst[:p] <= 0).all() else None
         powers = np.maximum(powers, worst[p:])
     return None
+
+
+def _lag(power: int, rate: float) -> Array:
+    """(1 + s / rate)^power."""
+    return np.atleast_1d(np.poly(np.full(power, -rate))) / rate**power
+
+
+def _with_true_feedthrough(proper: Realization) -> Realization:
+    """A trace of feedthrough would pass for a Dirac pulse, and make a retarded loop neutral."""
+    sizes = _term_sizes(proper, [], norm1(proper.A) or 1.0)
+    return replace(proper, D=np.where(sizes[0] > TRACE * sizes.max(axis=0), proper.D, 0.0))
 
 
 def _diagonal(entries: list[tuple[Array, Array]], like: Delayed) -> Delayed:
@@ -57,9 +82,9 @@ def with_standard_core(model: Delayed) -> Delayed | None:
         if powers is None:
             return None
         one = np.ones(1)
-        lags = [np.atleast_1d(np.poly(np.full(power, -rate))) / rate**power for power in powers]
-        before = _diagonal([(one, one)] * m + [(lag, one) for lag in lags], model)
-        after = _diagonal([(one, one)] * p + [(one, lag) for lag in lags], model)
+        leads = [(_lag(max(power, 0), rate), _lag(max(-power, 0), rate)) for power in powers]
+        before = _diagonal([(one, one)] * m + leads, model)
+        after = _diagonal([(one, one)] * p + [lead[::-1] for lead in leads], model)
         chain = side_by_side([before, replace(model, delays=np.zeros(0)), after])
         (rows, columns), inputs, outputs = chain.shape, m + model.k, p + model.k
         K = np.eye(columns, rows, k=-inputs)
@@ -68,4 +93,8 @@ def with_standard_core(model: Delayed) -> Delayed | None:
             K, np.eye(columns, inputs), np.eye(outputs, rows, k=rows - outputs), np.zeros((outputs, inputs))
         )
         proper, polynomial = close(chain, wiring).core.proper_part
-    return None if polynomial else model.around(proper, model.delays)
+    if polynomial:
+        return None
+    if model.E is not None and not model.discrete:
+        proper = _with_true_feedthrough(proper)
+    return replace(model.around(proper, model.delays), hidden=model.hidden)

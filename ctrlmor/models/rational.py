@@ -10,7 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ctrlmor.linalg.arrays import Matrix, dense
+from ctrlmor.models.cancelling import without
 from ctrlmor.models.realization import SMALL, Realization
+from ctrlmor.models.transfer import polynomial_realization
 from ctrlmor.models.wiring import fill_channels
 
 if TYPE_CHECKING:
@@ -53,7 +55,12 @@ def pade_model(model: Delayed, order: int) -> Realization:
             "Ask for a lower order, or leave the delays exact, as reduce does with keep_delays=True"
         )
     A, B, C = _unit_pade(order)
-    return _filled(model, [(A / tau, B / tau**0.5, C / tau**0.5) for tau in model.delays], (-1) ** order, 0)
+    filled = _filled(model, [(A / tau, B / tau**0.5, C / tau**0.5) for tau in model.delays], (-1) ** order, 0)
+    if not model.hidden:
+        return filled
+    proper, polynomial = filled.proper_part
+    rest = without(proper, model.hidden)
+    return rest + polynomial_realization(polynomial, 0) if polynomial else rest
 
 
 def shift_register_model(model: Delayed) -> Realization:

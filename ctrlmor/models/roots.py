@@ -24,19 +24,39 @@ if TYPE_CHECKING:
     from ctrlmor.models.delayed import Delayed
 
 MAX_POINTS = 2_000_000
+# Roots are counted from this share of the slowest rate left of the axis...
+EDGE = 1e-11
+# ...or, beside hidden roots, from where rounding moves the determinant by no more than this share.
+HIDDEN_DOUBT = 1e-4
 
 
 def delayed_is_stable(model: Delayed) -> bool:
     with single_threaded_blas():
         loop = _loop_only(model)
         if loop.k == 0:
-            return model.dynamics.stable
+            schur = model.dynamics.proper_part[0].schur if model.hidden else None
+            return model.dynamics.stable if schur is None else _only_hidden(schur.poles[~schur.stable], model)
         if model.large:
             feedthrough = dense(loop.D) if loop.k <= FEW_CHANNELS or loop.D.nnz else np.zeros((1, 1))
             return _difference_equation_is_stable(feedthrough, loop) and _pade_is_stable(loop)
         standard = with_standard_core(loop)
         # With a derivative left in the loop, the roots run off to the right.
         return standard is not None and _roots_are_stable(standard)
+
+
+def _only_hidden(poles: Array, model: Delayed) -> bool:
+    gone = [cluster.distance(poles) < cluster.radius for cluster in model.hidden if cluster.hidden == cluster.size]
+    return len(gone) == len(model.hidden) and bool(np.any(gone, axis=0).all())
+
+
+def _edge(loop: Delayed, slowest: float) -> float:
+    """The real part of the line along which roots are counted."""
+    edge = -EDGE * slowest
+    for cluster in loop.hidden:
+        centre = np.array([1j * cluster.centre.imag])
+        while -edge < cluster.radius / 10 and not loop.sensitivity(centre + edge).doubt[0] < HIDDEN_DOUBT:
+            edge *= 10
+    return edge
 
 
 def _loop_only(model: Delayed) -> Delayed:
@@ -96,8 +116,9 @@ def _roots_are_stable(loop: Delayed) -> bool:
     if not _difference_equation_is_stable(core.D, loop):
         return False
     poles, rate = np.linalg.eigvals(core.A).astype(complex), 1 / delays.max()
-    edge = -1e-11 * min(rate, span(poles, 1)[0])
-    risky = poles.real > -1e-6 * (abs(poles) + rate)
+    edge = _edge(loop, min(rate, span(poles, 1)[0]))
+    risky = poles.real > 2 * edge - 1e-6 * (abs(poles) + rate)
+    hidden = np.array([pole for cluster in loop.hidden for pole in cluster.hidden_poles], complex)
     reference = np.where(risky, -abs(poles.real) - abs(poles) - rate + 1j * poles.imag, poles)
     identity = np.eye(loop.k)
 
@@ -118,6 +139,8 @@ def _roots_are_stable(loop: Delayed) -> bool:
         high *= 1e3
     last = np.flatnonzero(radius >= 0.85).max(initial=0)
     top = max(grid[min(last + 1, len(grid) - 1)], 1.1 * abs(poles[risky].imag).max(initial=0))
+    top = max(top, 1.1 * hidden.imag.max(initial=0))
+    grid = np.union1d(grid, abs(hidden.imag[:, None] + np.outer([-1, 1], log_grid(-edge / 10, rate, 3)).ravel()))
     even = delay_grid(0, top, float(delays.sum()), MAX_POINTS)
     if len(even) >= MAX_POINTS - 1:
         raise ReductionError(
@@ -128,7 +151,8 @@ def _roots_are_stable(loop: Delayed) -> bool:
     s = np.array([edge + 1j * top])
     beyond = np.angle(1 - loop_eigenvalues(core.response(s), loop.factors(s)[:, None, :])).sum()
     beyond += (np.angle(s - poles[risky]) - np.angle(s - reference[risky])).sum()
-    return bool(abs(phase[-1] - phase[0] - beyond) < np.pi / 2)
+    # Each root right of the line costs half a turn.
+    return bool(abs(phase[-1] - phase[0] - beyond + np.pi * len(hidden)) < np.pi / 2)
 
 
 def _log_determinant(loop: Delayed, s: Array, poles: Array, reference: Array) -> Array:

@@ -9,8 +9,9 @@ from dataclasses import replace
 import numpy as np
 import slycot
 
-from ctrlmor.linalg.arrays import Array, block_diagonal, gains, power_of_two
+from ctrlmor.linalg.arrays import EPS, Array, block_diagonal, gains, power_of_two
 from ctrlmor.linalg.known_poles import restore_poles
+from ctrlmor.linalg.laurent import ROUNDINGS
 from ctrlmor.linalg.spectral import decay, schur_eigenvalues
 from ctrlmor.models.forms import split_stable
 from ctrlmor.models.realization import Realization
@@ -87,6 +88,25 @@ def _companion(num: Array, den: Array) -> Realization:
     return Realization(A, np.eye(n, 1), (num[1:] - num[0] * den[1:])[None], num[:1, None])
 
 
+def _is_common_root(num: Array, den: Array, pole: complex, zero: complex) -> bool:
+    """Whether rounding the coefficients explains the distance between the two. If not, the pole is only weak."""
+    with np.errstate(all="ignore"):
+        moves = sum(np.polyval(abs(P), abs(pole)) / abs(np.polyval(np.polyder(P), pole)) for P in (num, den))
+    return not abs(pole - zero) > ROUNDINGS * EPS * moves
+
+
+def cancelled_roots(num: Array, den: Array, discrete: bool) -> tuple[Array, Array, list[complex]]:
+    """The zeros and the poles without the common ones that are not stable, and those."""
+    zeros, poles, cancelled = np.roots(num), np.roots(den), []
+    for pole in poles[decay(poles, discrete) <= 1e-10 * abs(poles)]:
+        # A transfer function has no hidden modes, so a cancelled unstable pole is not there.
+        close = np.flatnonzero((abs(zeros - pole) <= 1e-11 * abs(pole)) & (np.sign(zeros.imag) == np.sign(pole.imag)))
+        if close.size and _is_common_root(num, den, pole, zeros[close[0]]):
+            zeros, poles = np.delete(zeros, close[0]), np.delete(poles, np.flatnonzero(poles == pole)[0])
+            cancelled.append(complex(pole))
+    return zeros, poles, cancelled
+
+
 def _proper_entry(num: Array, den: Array, discrete: bool) -> Realization:
     if not num.any() or len(den) == 1:
         return Realization.static(np.array([[num[0] if num.any() else 0.0]]))
@@ -94,13 +114,7 @@ def _proper_entry(num: Array, den: Array, discrete: bool) -> Realization:
     # For FIR and other well-damped digital filters a shift register is exact and a cascade is not.
     if discrete and abs(poles).max() < 1 and abs(den).sum() < 1e3 * abs(np.fft.rfft(den, 64 * len(den))).min():
         return _companion(num, den)
-    zeros = np.roots(num)
-    for pole in poles[decay(poles, discrete) <= 1e-10 * abs(poles)]:
-        # A transfer function has no hidden modes, so a cancelled unstable pole is not there.
-        close = np.flatnonzero((abs(zeros - pole) <= 1e-11 * abs(pole)) & (np.sign(zeros.imag) == np.sign(pole.imag)))
-        if close.size:
-            zeros, poles = np.delete(zeros, close[0]), np.delete(poles, np.flatnonzero(poles == pole)[0])
-    return cascade(zeros, poles, num[0])
+    return cascade(*cancelled_roots(num, den, discrete)[:2], num[0])
 
 
 def polynomial_realization(coefficients: list[Array], dt: float | bool | None) -> Realization:

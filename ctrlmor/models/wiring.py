@@ -62,7 +62,8 @@ def side_by_side(blocks: list[Delayed]) -> Delayed:
         for axis in (0, 1)
     )
     delays = np.concatenate([block.delays for block in blocks])
-    return replace(blocks[0], A=A, B=B[:, columns], C=C[rows], D=D[rows][:, columns], E=E, delays=delays)
+    hidden = tuple(cluster for block in blocks for cluster in block.hidden)
+    return replace(blocks[0], A=A, B=B[:, columns], C=C[rows], D=D[rows][:, columns], E=E, delays=delays, hidden=hidden)
 
 
 def _loop_inverse(loop: Matrix) -> Matrix | None:

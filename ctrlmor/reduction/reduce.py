@@ -4,8 +4,11 @@ from dataclasses import replace
 from typing import Any
 
 import control as ct
+import numpy as np
 
+from ctrlmor.analysis.hidden import SPOILT, Visible, is_spoilt, visible
 from ctrlmor.analysis.measure import Measure
+from ctrlmor.analysis.observation import is_costly
 from ctrlmor.analysis.passivity import kind_for
 from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.model import Model
@@ -14,8 +17,10 @@ from ctrlmor.models.recorded import Recorded
 from ctrlmor.models.sampled import Sampled
 from ctrlmor.reduction.auto import choose_and_run
 from ctrlmor.reduction.finishing import Finished, finish
+from ctrlmor.reduction.judge import Claim, Judge
 from ctrlmor.reduction.running import Job
-from ctrlmor.reduction.table import lookup
+from ctrlmor.reduction.table import Method, lookup
+from ctrlmor.request.orders import TooFewStatesError
 from ctrlmor.request.request import Request, checked_request, is_list
 from ctrlmor.runtime.errors import Concern, issue
 from ctrlmor.runtime.work import LOCAL, Work
@@ -80,7 +85,8 @@ def reduce(
     Returns
     -------
     ReducedSystem, or a list of them
-        It has the names and the dt of `sys`. Unstable and integrating modes are kept exactly.
+        It has the names and the dt of `sys`. Unstable and integrating modes are kept exactly, but for
+        those that cancel in the transfer function, which ``report.details["hidden_modes"]`` lists.
 
     Raises
     ------
@@ -125,12 +131,54 @@ def reduced(
     with blas_for(model.n or 0):
         system = model.simplest()
         request = replace(request, measure=Measure.of(system, *meant)) if meant else request
-        job = Job(model, system, as_given(sys, system), request, options)
-        results = job.results(chosen) if chosen else choose_and_run(job)
+        whole = Visible(model, as_given(sys, system))
+        part, job, results = _run_on_visible(whole, system, chosen, request, options)
+        results = [_blaming_the_polynomials(result, job.judge) for result in results]
         if model.discrete and 0 in request.match:
             message = "in discrete time match=[0] is the point z = 0; the DC gain is match=[1]"
             results = [result.noting(Concern.ARGUMENT, message) for result in results]
-        return [finish(result, sys, model.n, job.judge) for result in results]
+        if part.poles:
+            results = [result.with_details(hidden_modes=np.array(part.poles)) for result in results]
+            results = [replace(result, notices=part.notices + result.notices) for result in results]
+        states = model.n and model.n - len(part.poles) + len(whole.given.cancelled_poles)
+        return [finish(result, sys, states, job.judge) for result in results]
+
+
+def _run_on_visible(
+    whole: Visible, system: Model, method: Method | None, request: Request, options: dict[str, Any]
+) -> tuple[Visible, Job, list[Claim]]:
+    """Without the modes that cancel. A costly system is searched for those only once it has shown unstable ones."""
+
+    def run(part: Visible) -> tuple[Visible, Job, list[Claim]]:
+        simplest = system if part is whole else part.model.simplest()
+        job = Job(part.model, simplest, part.given, request, options)
+        return part, job, job.results(method) if method else choose_and_run(job)
+
+    def search(rom: Model | None = None) -> Visible:
+        part = visible(whole.model, whole.given if system is whole.model else None, request.keep_delays, rom)
+        return part if part.poles else whole
+
+    # The gap is about loops and snapshots are about states, and in both a hidden mode counts.
+    if not system.n or (method and method.norm in ("gap", "snapshots")):
+        return run(whole)
+    if not is_costly(system):
+        return run(search())
+    try:
+        outcome = run(whole)
+    except TooFewStatesError:
+        if (part := search()) is whole:
+            raise
+        return run(part)
+    part = search(outcome[2][0].model.simplest())
+    return outcome if part is whole else run(part)
+
+
+def _blaming_the_polynomials(result: Claim, judge: Judge) -> Claim:
+    """Where they are the cause of a failure, advice to raise the order would mislead."""
+    failed = result.has(Concern.BROKEN) or result.model.stable is False
+    if not (failed and is_spoilt(judge.system, judge.observer.given)):
+        return result
+    return result.without(Concern.TOLERANCE).without(Concern.BROKEN).failing(*SPOILT)
 
 
 def _model_of(sys: Any, request: Request, options: dict[str, Any]) -> Model:

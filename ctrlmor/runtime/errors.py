@@ -30,6 +30,7 @@ class Concern(Enum):
     TOLERANCE = auto()
     ITERATION = auto()  # an iteration, a solver or a search stopped short
     POLES = auto()  # unstable poles are gained or lost, and the method never promised otherwise
+    HIDDEN = auto()  # unstable modes cancel, and were dropped
     POOR = auto()  # the model is far from the system
     BROKEN = auto()  # an observation contradicts a claim
 

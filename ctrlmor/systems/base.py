@@ -13,6 +13,7 @@ import numpy as np
 
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.models.model import Model
+from ctrlmor.models.steady_state import dc_gain
 from ctrlmor.systems.algebra import add, invert, is_operand, multiply, select
 from ctrlmor.systems.convert import as_model
 from ctrlmor.systems.names import signal_names
@@ -86,8 +87,8 @@ class System(ct.LTI):
         return np.squeeze(H) if squeeze else H[0, 0] if squeeze is None and self.issiso() else H
 
     def dcgain(self, warn_infinite: bool = False) -> Any:
-        """The gain at s = 0, or at z = 1."""
-        gain = self._model.dc_gain()
+        """The gain at s = 0, or at z = 1; inf, with its sign, where a pole there does not cancel."""
+        gain = dc_gain(self._model)
         return gain[0, 0] if self.issiso() else gain
 
     def __str__(self) -> str:

@@ -14,6 +14,7 @@ from ctrlmor.models.forms import standard_form
 from ctrlmor.models.realization import Realization
 from ctrlmor.systems.base import System
 from ctrlmor.systems.convert import as_system
+from ctrlmor.systems.marginal import state_space
 from ctrlmor.systems.names import signal_names
 
 
@@ -94,7 +95,7 @@ def _as_matrices(model: Realization, inputs: Any = None, outputs: Any = None, na
     if model.sparse or model.E is not None:
         return DescriptorSystem.wrapping(replace(model, origin=()), inputs, outputs, name)
     names = signal_names(model.shape, inputs, outputs, name)
-    return ct.StateSpace(model.A, model.B, model.C, model.D, model.dt, remove_useless_states=False, **names)
+    return state_space(model, **names)
 
 
 def dss(

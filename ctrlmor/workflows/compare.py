@@ -10,7 +10,7 @@ import control as ct
 import numpy as np
 
 from ctrlmor.analysis.measure import PLAIN, Measure
-from ctrlmor.analysis.norms import NORMS, measured_norm
+from ctrlmor.analysis.norms import NORMS, measured_norm, observer_of
 from ctrlmor.analysis.observation import Observer
 from ctrlmor.analysis.passivity import is_passive
 from ctrlmor.models.model import Model
@@ -124,7 +124,8 @@ def compare(
     )
     for name in set(names) - {"auto"}:
         lookup(name)
-    rows = Work.of(executor).map(_row, _Task(model, _reference(sys, model), names_of(sys), request), names, heavy=False)
+    task = _Task(model, _reference(sys, model), names_of(sys), request)
+    rows = Work.of(executor).map(_row, task, names, heavy=False)
     rows.sort(key=lambda row: (row.model is None, np.inf if row.hinf is None else row.hinf))
     return Comparison(sys, order, tuple(rows), request.measure)
 
@@ -141,7 +142,7 @@ class _Task(NamedTuple):
 def _reference(sys: ct.LTI, model: Model) -> Model:
     """Many errors against a large model are far cheaper against a very accurate small one."""
     if not (model.rational and model.large):
-        return model
+        return observer_of(sys).system
     try:
         accurate = reduced(sys, Request((200,), rtol=1e-9))[0].rom
     except ReductionError:

@@ -11,12 +11,12 @@ from ctrlmor.analysis.loops import Margins, SmallGain, closed_loop, margins_of, 
 from ctrlmor.analysis.measure import measure_of
 from ctrlmor.analysis.norms import (
     check_comparable,
-    checked_norm,
     difference_impulse,
     error,
     measured_norm,
+    observer_of,
+    visible_norm,
 )
-from ctrlmor.analysis.observation import Observer
 from ctrlmor.analysis.time.impulse import Impulse
 from ctrlmor.analysis.time.response import forced_response
 from ctrlmor.analysis.time.worst_case import WorstCase, horizon, step_and_ramp, worst_case
@@ -27,7 +27,6 @@ from ctrlmor.models.model import Model, TimeBase
 from ctrlmor.plots.validation import validation_plot
 from ctrlmor.runtime.errors import Concern, Notice, ReductionError, issue
 from ctrlmor.systems.algebra import multiply, operand
-from ctrlmor.systems.convert import as_given, simplest_model
 from ctrlmor.systems.reduced import html_table
 
 
@@ -65,6 +64,9 @@ class Validation:
     certified, small_gain
         Whether the reduced loop and the error alone prove the true loop stable, which needs
         `small_gain`, the peak of (G - Gr) K (I + Gr K)⁻¹, below 1.
+    searched, proved
+        The steps of that argument that were only searched for or sampled, in words. The loop is
+        `proved` stable if it is certified and there are none.
     margins, reduced_margins : (gain, phase, gain_frequency, phase_frequency)
     closed_loop_hinf, closed_loop_peak
         The error between the two loops' responses from r to y.
@@ -96,6 +98,11 @@ class Validation:
     closed_loop_peak: float | None = None
     measure: str | None = None
     measured: float | None = None
+    searched: tuple[str, ...] = ()
+
+    @property
+    def proved(self) -> bool | None:
+        return self.certified and not self.searched
 
     def _rows(self) -> list[tuple[str, str]]:
         figures = (
@@ -127,13 +134,10 @@ class Validation:
                     + (f", gain margin {margins.gain:.3g}, phase margin {margins.phase:.3g} deg" if margins else ""),
                 )
             )
-        rows.append(
-            (
-                "certified",
-                ("yes" if self.certified else "no")
-                + (f", small gain {self.small_gain:.3g}" if self.small_gain is not None else ""),
-            )
-        )
+        verdict = "yes" if self.proved else "by search only, not proved" if self.certified else "no"
+        rows.append(("certified", verdict + ("" if self.small_gain is None else f", small gain {self.small_gain:.3g}")))
+        if self.searched:
+            rows.append(("only searched for", "; ".join(self.searched)))
         errors = ("closed-loop H-infinity", self.closed_loop_hinf), ("closed-loop peak", self.closed_loop_peak)
         return rows + [(label, f"{value:.4g}") for label, value in errors if value is not None]
 
@@ -166,17 +170,17 @@ def validate(full: Any, rom: Any, *, controller: Any = None, inputs: Any = None)
     >>> round(validate(ct.tf(1, [1, 1]), ct.tf(1, [1, 2])).peak_bound, 4)
     0.5
     """
-    first, second = simplest_model(full), simplest_model(rom)
+    observer, measure = observer_of(full), measure_of(rom)
+    first, second = observer.system, observer_of(rom).system
     check_comparable(first, second)
     signals = named_signals(inputs)
-    observer, measure = Observer(first, as_given(full, first)), measure_of(rom)
-    norms = {"hinf": checked_norm(observer, second, "hinf")}
+    norms = {"hinf": visible_norm(observer, second, "hinf")}
     found: dict[str, Any] = {}
     if measure and not measure.plain:
         found["measure"], norms["measured"] = str(measure), measured_norm(observer, second, measure)
     if first.known_at is None and second.known_at is None:
         with suppress(ReductionError):
-            norms["h2"] = checked_norm(observer, second, "h2")
+            norms["h2"] = visible_norm(observer, second, "h2")
         # A bound that direct solves contradict is no bound.
         trusted = not any(notice.concern is Concern.BROKEN for notice in norms["hinf"].notices)
         if trusted and all(model.n is not None or model.impulse for model in (first, second)):
@@ -236,10 +240,13 @@ def _in_the_loop(full: ct.LTI, rom: ct.LTI, controller: Any) -> dict[str, Any]:
     found = {"loop_stable": stability_of(loops[0]), "reduced_loop_stable": stability_of(loops[1]), "certified": False}
     if loops[0] is None or loops[1] is None:
         return found
-    certified, peak, grid, gains = SmallGain(full, rom, controller).verdict()
+    argument = SmallGain(full, rom, controller)
+    certified, peak, grid, gains = argument.verdict()
     dt = full.dt or controller.dt
     result: dict[str, Any] = found | {
-        "certified": certified,
+        # A loop that was found unstable shows that a step of the argument has failed.
+        "certified": certified and False not in (found["loop_stable"], found["reduced_loop_stable"]),
+        "searched": argument.searched(),
         "small_gain": peak,
         "small_gain_curve": Signal(unwarped(grid, dt), gains),
         "margins": margins_of(full, controller),

@@ -144,3 +144,11 @@ def test_claims_hold_in_any_units(family, n):
     rates = abs(rom.poles())[abs(rom.poles()) > 0]
     omega = np.append(rates, np.geomspace(rates.min() / 3, 10 * rates.max(), 12))
     assert assert_claim_holds(sys, rom, omega) < 0.5 * abs(refined_response(sys, omega)).max()
+
+
+def test_margin_sees_a_resonance_that_only_grazes_unit_gain():
+    shape = mor.delay(1.3) / (s * s + 0.4 * s + 1)
+    omega = np.linspace(0.9, 1, 200_001)
+    gain = 1.00001 / abs(1 / (1 - omega**2 + 0.4j * omega)).max()
+    crossings = omega[np.flatnonzero(np.diff(abs(gain / (1 - omega**2 + 0.4j * omega)) > 1))]
+    assert mor.margin(gain * shape)[3] == pytest.approx(crossings[-1], rel=1e-5)

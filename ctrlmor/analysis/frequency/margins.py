@@ -7,13 +7,20 @@ import control as ct
 import numpy as np
 from scipy.optimize import brentq
 
+from ctrlmor.analysis.frequency.gauge import merged
 from ctrlmor.analysis.frequency.response import default_range, s_plane_features
 from ctrlmor.linalg.arrays import TINY, Array
 from ctrlmor.linalg.grids import axis_points, delay_grid, log_grid, refined, resolving_grid
+from ctrlmor.linalg.laurent import ROUNDINGS
 from ctrlmor.models.model import Model
-from ctrlmor.systems.convert import as_model
+from ctrlmor.models.steady_state import SINGULAR, dc_gain, probe_of
+from ctrlmor.systems.convert import as_given, as_model
 
 MAX_POINTS = 1_000_000
+# A true crossing of the real axis has left it, by more than rounding error, at these ratios to its frequency.
+BESIDE = np.array([0.9, 1.1])
+# A turn of the log gain or the phase that is shallower than this is rounding error.
+FLAT = 1e-8
 
 
 def _single_loop(sys: ct.LTI) -> Model:
@@ -61,7 +68,44 @@ def _crossings(function: Any, grid: Array, values: Array, badness: Array) -> Arr
     return np.array(roots)
 
 
-def loop_margins(model: Model) -> tuple[float, float, float, float]:
+def _with_grazes(logarithm: Any, grid: Array, values: Array) -> tuple[Array, Array]:
+    """A curve can cross zero and return between two samples, so each turn near zero is followed to its tip."""
+    for _ in range(4):
+        tips = np.concatenate([_tips(grid, part) for part in (values.real, values.imag)])
+        if (tips := np.setdiff1d(tips, grid)).size == 0:
+            break
+        grid, values = merged(grid, values, tips, logarithm(tips))
+    return grid, values
+
+
+def _tips(grid: Array, values: Array) -> Array:
+    """The vertices of the parabolas through turns that stop short of zero by less than their own depth."""
+    widths, rises = np.diff(grid), np.diff(values)
+    depth = np.maximum(abs(rises[:-1]), abs(rises[1:]))
+    k = np.flatnonzero((rises[:-1] * rises[1:] < 0) & (rises[1:] * values[1:-1] > 0) & (abs(values[1:-1]) < depth))
+    k = k[np.isfinite(depth[k]) & (depth[k] > FLAT)]
+    before, after = rises[k] / widths[k], rises[k + 1] / widths[k + 1]
+    return grid[k] + widths[k] / 2 + (widths[k] + widths[k + 1]) / 2 * before / (before - after)
+
+
+def _phase_crossovers(model: Model, given: Model, found: Array) -> tuple[Array, Array]:
+    """Those `found` and the ends of the axis, with the gains there, where these are negative beyond rounding error."""
+    frequencies = np.concatenate([[0.0], found, [np.pi / model.dt] if model.dt else []])
+    values = np.append(dc_gain(model, given), _gain(model, frequencies[1:]).real)
+    real = np.isfinite(values) & (values < 0)
+    if model.n and not model.large:
+        probe = probe_of(model, given)
+        at = probe(axis_points(frequencies, model.dt))
+        # A pole at DC that has left a finite gain cancels, and its noise says nothing.
+        cancelled = (frequencies == 0) & (at.doubt >= SINGULAR)
+        real &= cancelled | (abs(values) > ROUNDINGS * at.noise.ravel())
+        beside = probe(axis_points(np.outer(found, BESIDE).ravel(), model.dt))
+        left_the_axis = abs(beside.values.imag) > ROUNDINGS * beside.noise
+        real[1 : 1 + len(found)] &= left_the_axis.reshape(-1, len(BESIDE)).any(axis=1)
+    return frequencies[real], -values[real]
+
+
+def loop_margins(model: Model, given: Model) -> tuple[float, float, float, float]:
     def logarithm(omega: Array) -> Array:
         with np.errstate(invalid="ignore"):
             return np.log(-_gain(model, omega) + TINY)
@@ -69,19 +113,18 @@ def loop_margins(model: Model) -> tuple[float, float, float, float]:
     grid = _loop_grid(model)
     grid, values = refined(logarithm, grid, len(grid) + (300 if model.large else 50_000), 0.8)
     with np.errstate(invalid="ignore"):
+        grid, values = _with_grazes(logarithm, grid, values)
         # The phase also changes sign where it wraps around, or jumps at a pole; those are no crossings.
         continuous = np.append(True, abs(np.diff(values.imag)) < 2) & np.isfinite(values)
         phases = _crossings(
             lambda w: logarithm(w).imag[0], grid, values.imag, np.where(continuous, values.real, np.nan)
         )
         gains = _crossings(lambda w: logarithm(w).real[0], grid, values.real, abs(values.imag))
-    ends = np.array([0, np.pi / model.dt] if model.dt else [0.0])
-    at_ends = _gain(model, ends)
-    phases = np.sort(np.append(phases, ends[np.isfinite(at_ends) & (at_ends.real < 0)]))
+    phases, sizes = _phase_crossovers(model, given, phases)
     gm, pm, wcg, wcp = np.inf, np.inf, np.nan, np.nan
     if phases.size:
-        wcg = phases[abs(logarithm(phases).real).round(10).argmin()]
-        gm = 1 / abs(_gain(model, wcg)[0])
+        nearest = abs(np.log(sizes)).round(10).argmin()
+        gm, wcg = 1 / sizes[nearest], phases[nearest]
     if gains.size:
         wcp = gains[abs(logarithm(gains).imag).argmin()]
         pm = np.degrees(logarithm(wcp).imag[0])
@@ -101,7 +144,8 @@ def margin(*args: Any) -> tuple[float, float, float, float]:
     """
     if len(args) != 1 or isinstance(args[0], ct.FrequencyResponseData) or not isinstance(args[0], ct.LTI):
         return ct.margin(*args)
-    return loop_margins(_single_loop(args[0]))
+    model = _single_loop(args[0])
+    return loop_margins(model, as_given(args[0], model))
 
 
 def nyquist_data(sys: Any, omega: Any = None, indent_radius: float | None = None) -> Any:

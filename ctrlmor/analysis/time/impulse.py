@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import singledispatch
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,15 +13,17 @@ from ctrlmor.analysis.time.tails import tail_bound
 from ctrlmor.analysis.time.transients import simulable
 from ctrlmor.gramians.balancing import Balancing, dense_balancing
 from ctrlmor.gramians.low_rank import dependable_balancing
-from ctrlmor.linalg.arrays import Array
+from ctrlmor.gramians.unstable import PADE_ORDER
+from ctrlmor.linalg.arrays import EPS, TINY, Array
 from ctrlmor.linalg.exponential import impulse_pieces
 from ctrlmor.linalg.grids import span
-from ctrlmor.linalg.pieces import Pieces, fit, total
+from ctrlmor.linalg.pieces import NODES, TO_COEFFICIENTS, Pieces, fit, total
 from ctrlmor.linalg.spectral import real_schur
 from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.forms import sparse_proper_form
 from ctrlmor.models.function import Function
 from ctrlmor.models.model import Model
+from ctrlmor.models.rational import pade_model
 from ctrlmor.models.realization import Realization
 from ctrlmor.models.recorded import Recorded
 from ctrlmor.runtime.errors import Concern, Notice, Notices, ReductionError
@@ -35,6 +38,8 @@ CUT_SHORT = Notice(
 )
 # A simulation goes on while its tail may hold more than this share of the area.
 TAIL_SHARE = 1e-6
+# A Padé model takes over from a simulation only where they differ by less than this share of the area.
+AGREEMENT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -139,6 +144,43 @@ def _simulated(model: Realization | Delayed) -> Impulse:
     return replace(response, doubt=response.doubt + tail) if tail < np.inf else replace(response, bounded=False)
 
 
+def _with_hidden_modes(model: Delayed) -> Impulse:
+    """Hidden modes never die away, and rounding lets them into the outputs. So a simulation gives only the start.
+
+    Once the response is smooth, a Padé model without those modes follows it, and takes over where the two agree best.
+    """
+    smooth, m = impulse_of(pade_model(model, PADE_ORDER)), model.shape[1]
+    simulation = Simulation(model, np.zeros((m, m)), np.zeros((model.n, m)), np.eye(m))
+    growth = max(cluster.centre.real for cluster in model.hidden)
+    checked, least, count = 2 * model.total_delay, np.inf, 0
+
+    def finished() -> bool:
+        nonlocal checked, least, count
+        t = simulation.t
+        if t > checked:
+            checked, times = 1.05 * t, np.linspace(t - model.total_delay, t, 100, endpoint=False)
+            pulses = sum(abs(weights).max() for time, weights in simulation.pulses if time >= times[0])
+            apart = abs(simulation.outputs(times) - smooth.signal(times)).max() * t + pulses
+            least, count = min((least, count), (apart / (_area(simulation).max() + TINY), simulation.count))
+        spoilt = growth * t > -2 * np.log(EPS) or t > 2 * (smooth.signal.edges[-1] + 10 * model.total_delay)
+        return least <= simulation.rtol or (spoilt and count > 0)
+
+    simulation.run(finished, model.total_delay / max(growth * model.total_delay, EPS))
+    if least > AGREEMENT:
+        raise ReductionError(
+            "a hidden unstable mode grows from rounding error before the impulse response has become smooth, so only "
+            'the "hinf" norm can be computed; reduce the system first'
+        )
+    simulation.count = count
+    start, area = simulation.outputs, _area(simulation)
+    later = np.append(start.edges[-1], smooth.signal.edges[smooth.signal.edges > start.edges[-1]])
+    rest = [TO_COEFFICIENTS @ smooth.signal(a + (b - a) * NODES, -EPS * b).swapaxes(0, 1) for a, b in pairwise(later)]
+    coefficients = np.concatenate([start.coefficients, *(piece.swapaxes(0, 1)[None] for piece in rest)])
+    pulses = {time: weights for time, weights in simulation.pulses if time <= start.edges[-1]}
+    doubt = smooth.doubt + 10 * max(least, simulation.rtol) * (area.max() + smooth.areas())
+    return Impulse(Pieces(np.append(start.edges, later[1:]), coefficients), pulses, smooth.tail, doubt, smooth.notices)
+
+
 def _large_discrete(model: Realization) -> Impulse:
     balancing = dependable_balancing(model, 1e-10, 1e-4)
     if balancing.trouble:
@@ -170,6 +212,8 @@ def passes_one_delay(model: Delayed) -> bool:
 @impulse_of.register
 def _delayed(model: Delayed) -> Impulse:
     model, (p, m) = simulable(model)[0], model.shape
+    if model.hidden:
+        return _with_hidden_modes(model)
     if not passes_one_delay(model):
         return _simulated(model)
     core, n = model.core, model.n

@@ -26,6 +26,8 @@ from ctrlmor.runtime.errors import ReductionError, SingularShiftError
 MAX_STEPS = 500_000
 # The states need only be right at the end of a step, where the method has twice the order.
 STATE_RTOL = 1e-5
+# In this share of the fastest time constant, a polynomial follows every signal to rounding error.
+INSTANT = 1e-2
 
 
 class Step(NamedTuple):
@@ -47,7 +49,7 @@ class Simulation:
     the Dirac input `kick`. All signals are zero before time 0.
 
     Nothing shorter than `resolution` is resolved at the very start, which spares a large model the
-    factorisations for its fastest transients.
+    factorisations for its fastest transients. The values at time 0 come from one instant of a step.
     """
 
     def __init__(self, model: Delayed, u: Array, x: Array, kick: Array, resolution: float = 0.0) -> None:
@@ -113,6 +115,8 @@ class Simulation:
     def _advance(self, longest: float) -> None:
         if self.model.k > FEW_CHANNELS:
             longest = min(longest, self.model.delays.min())
+        if self.count == 0 and self.shortest * self.fastest > 1:
+            longest = min(longest, INSTANT / self.fastest)
         while True:
             h = min(self.h, longest)
             lands = self.t + 1.01 * h >= self.breaks.next_time

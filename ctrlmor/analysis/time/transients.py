@@ -101,7 +101,8 @@ def _continuous(
         return Pieces(signal.edges, signal.coefficients @ (steps + kicks)), np.zeros(model.shape[0], bool)
     block, state = simulable(model, state)
     x = np.outer(np.zeros(block.n) if state is None else state, at)
-    simulation = Simulation(block, steps, x, kicks, float(times[1] - times[0]))
+    # A delay can bring the very start to any sample.
+    simulation = Simulation(block, steps, x, kicks, 0.0 if block.k else float(times[1] - times[0]))
     simulation.run(lambda: simulation.t > end * (1 + 1e-12), end)
     pulses = [weights.any(axis=1) for _, weights in simulation.pulses]
     return simulation.outputs, np.any([np.zeros(model.shape[0], bool), *pulses], axis=0)
