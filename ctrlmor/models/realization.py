@@ -175,10 +175,10 @@ class Realization(Model):
 
     @property
     def sweepable(self) -> Realization:
-        if self.large or self.E is None or self.n <= TINY_MODEL:
+        if self.large or self.E is None:
             return self
         proper, polynomial = self.proper_part
-        return self if polynomial else proper
+        return self if polynomial or proper.n == self.n <= TINY_MODEL else proper
 
     @cached_property
     def _triangular(self) -> TriangularSweep:
