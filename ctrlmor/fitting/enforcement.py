@@ -30,6 +30,8 @@ CLEARLY_ACTIVE = 0.1
 
 # A passive fit with this many times the error of the free one has probably stopped at a poor local minimum.
 STUCK = 1.5
+# Poles and restraints are adapted to each other this often; beyond the fewest, while the error falls to this share.
+FEWEST_TURNS, MOST_TURNS, TURN_GAIN = 3, 16, 0.98
 
 
 class Refit(NamedTuple):
@@ -160,6 +162,16 @@ def _restrained(model: Realization, data: Data, kind: str, weight: float) -> Dat
     )
 
 
+def _polished_in_restraint(model: Realization, data: Data, kind: str, weight: float) -> Realization:
+    """The nearest passive values move with the model, so the two are found in turn, for as long as that pays."""
+    errors = []
+    while len(errors) < FEWEST_TURNS or (len(errors) < MOST_TURNS and errors[-1] < TURN_GAIN * errors[-2]):
+        restrained = _restrained(model, data, kind, weight)
+        model = polished(model, restrained, 8)
+        errors.append(restrained.rms(model))
+    return model
+
+
 def passive_fit(model: Realization, data: Data, kind: str, move_poles: bool, work: Work) -> Refit:
     """A passive model of the same order near the data; `model` is stable and in the data's units.
 
@@ -182,9 +194,11 @@ def passive_fit(model: Realization, data: Data, kind: str, move_poles: bool, wor
             if data.rms(best.model) <= 1.05 * data.rms(model):
                 break
             trial, start = start or best.model, None
-            for _ in range(3):
-                trial = polished(trial, _restrained(trial, data, kind, weight), 8)
-            best = min(best, refitted(trial), key=lambda refit: data.rms(refit.model))
+            best = min(
+                best,
+                refitted(_polished_in_restraint(trial, data, kind, weight)),
+                key=lambda refit: data.rms(refit.model),
+            )
         return best
 
     best = refitted(model)
