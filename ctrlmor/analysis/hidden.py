@@ -112,7 +112,8 @@ def _rational(model: Realization, given: Model) -> Visible:
     probe = probe_of(clean) if given is model else given.sensitivity
     clusters = hidden_clusters(proper, probe, delay_reach(model)) if proper.n else ()
     if given is model and model.E is None:
-        clusters = tuple(filter(lambda cluster: cluster.hidden, (_recounted(proper, each) for each in clusters)))
+        as_wired = clean.densified().scaled()
+        clusters = tuple(filter(lambda cluster: cluster.hidden, (_recounted(as_wired, each) for each in clusters)))
     rest = without(proper, clusters) if clusters else proper
     if not clusters or not _same_response(proper, rest, clusters, probe):
         return Visible(model, given)

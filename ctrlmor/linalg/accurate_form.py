@@ -6,16 +6,24 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from ctrlmor.linalg.arrays import Array, norm1
+from ctrlmor.linalg.arrays import TINY, Array, gains, norm1
 from ctrlmor.linalg.modes import JORDAN_SPLIT, spectral_range
 from ctrlmor.linalg.origin import split_at_origin
 from ctrlmor.linalg.pencil import Pencil
-from ctrlmor.linalg.spectral import real_schur, triangular_blocks
+from ctrlmor.linalg.spectral import real_schur, schur_eigenvalues, triangular_blocks
 from ctrlmor.linalg.stiff import STIFF, Part, joined, two_scale_form
+from ctrlmor.linalg.sweep import stacked_sweep
 from ctrlmor.runtime.errors import ReductionError
 
 # Up to this condition number, no eigenvalue is near enough to the origin to need a second look.
 WELL_CONDITIONED = 1e7
+# Forms are compared at these multiples of the slowest pole, well off the axis.
+PROBES = np.array([0.9, 11]) * np.exp(0.7j)
+# A relative error too small to choose between forms by.
+HARMLESS = 1e-11
+# Putting integrators at the origin undoes the rounding of the user's entries, which a plain form can follow this
+# many times more closely.
+SNAPPING = 1e4
 
 
 def _is_doubtful(standard: Array, origin: float) -> bool:
@@ -28,16 +36,16 @@ def _is_doubtful(standard: Array, origin: float) -> bool:
     return any(len(block) > 2 or np.linalg.cond(block - origin * np.eye(2)) > WELL_CONDITIONED for block in blocks)
 
 
-def accurate_form(
+def accurate_forms(
     A: Array, E: Array | None, standard: Array, bases: Callable[[], tuple[Array, Array]], discrete: bool
-) -> Part | None:
-    """None if `standard`, which is W'AV for these `bases`, is as good."""
+) -> list[Part]:
+    """Forms that may be better than `standard`, which is W'AV for these `bases`; the most promising first."""
     origin = float(discrete)
     if len(standard) < 2 or not _is_doubtful(standard, origin):
-        return None
+        return []
     schur, (V, W) = real_schur(standard, discrete, careful=False), bases()
     split = split_at_origin(A, E, schur, V, W, origin)
-    plain = None if split is None else joined(list(split))
+    plain = [] if split is None else [joined(list(split))]
     sizes = np.sort(abs(schur.poles))[0 if split is None else len(split[0].A) :]
     # In discrete time the user's own entries hold a slow pole only to EPS, and a Schur form does as well.
     if discrete or sizes.size == 0 or sizes[-1] < STIFF * sizes[0]:
@@ -52,4 +60,30 @@ def accurate_form(
     if halves is None:
         return plain
     slow, fast = halves
-    return joined([*(split_at_origin(A, E, real_schur(slow.A, careful=False), slow.V, slow.W, origin) or [slow]), fast])
+    parts = split_at_origin(A, E, real_schur(slow.A, careful=False), slow.V, slow.W, origin) or [slow]
+    return [joined([*parts, fast]), *plain]
+
+
+def most_faithful(
+    rivals: list[Part],
+    plain: tuple[Array, Array, Array],
+    B: Array,
+    C: Array,
+    solved: Callable[[complex], Array],
+    origin: float,
+) -> Part | None:
+    """The rival whose response is nearest to the `solved` one; None if it is far worse than the `plain` (A, B, C)."""
+    if not rivals:
+        return None
+    rates = np.concatenate([abs(schur_eigenvalues(rival.A) - origin) for rival in rivals])
+    points = origin + (rates[rates > 0].min() if rates.any() else 1.0) * PROBES
+    wanted = np.array([solved(s) for s in points])
+
+    def error(A: Array, B: Array, C: Array) -> float:
+        with np.errstate(all="ignore"):
+            shares = gains(stacked_sweep(A, np.eye(len(A)), B, C, points) - wanted) / (gains(wanted) + TINY)
+        return float(np.nan_to_num(shares, nan=np.inf).max())
+
+    errors = [error(A, W.T @ B, C @ V) for A, V, W in rivals]
+    best = next(k for k, each in enumerate(errors) if each <= 2 * min(errors) + HARMLESS)
+    return rivals[best] if errors[best] <= SNAPPING * error(*plain) + HARMLESS else None

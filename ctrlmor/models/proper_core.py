@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ctrlmor.linalg.arrays import Array, norm1
+from ctrlmor.linalg.grids import span
+from ctrlmor.linalg.stiff import STIFF
 from ctrlmor.models.realization import Realization
 from ctrlmor.models.transfer import realize_polynomials
 from ctrlmor.models.wiring import Wiring, close, side_by_side
@@ -73,9 +75,15 @@ def _diagonal(entries: list[tuple[Array, Array]], like: Delayed) -> Delayed:
     return side_by_side([like.around(realize_polynomials([[num]], [[den]], like.dt)) for num, den in entries])
 
 
+def _proper_part(core: Realization) -> tuple[Realization, list[Array]]:
+    """The result may become the user's matrices, so their structure is given up only to save slow modes."""
+    low, high = span(core.features, 1)
+    return core.proper_part if high > STIFF * low else core.plain_proper_part
+
+
 def with_standard_core(model: Delayed) -> Delayed | None:
     """The same system with E = I, or None if it is improper."""
-    proper, polynomial = model.core.proper_part
+    proper, polynomial = _proper_part(model.core)
     if polynomial and model.k and not model.discrete:
         (p, m), rate = model.shape, max(norm1(proper.A), 1 / model.delays.max())
         powers = _powers(_degrees(proper, polynomial, rate), p, m)
@@ -92,7 +100,7 @@ def with_standard_core(model: Delayed) -> Delayed | None:
         wiring = Wiring(
             K, np.eye(columns, inputs), np.eye(outputs, rows, k=rows - outputs), np.zeros((outputs, inputs))
         )
-        proper, polynomial = close(chain, wiring).core.proper_part
+        proper, polynomial = _proper_part(close(chain, wiring).core)
     if polynomial:
         return None
     if model.E is not None and not model.discrete:

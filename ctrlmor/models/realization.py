@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ctrlmor.linalg.accurate_form import accurate_form
+from ctrlmor.linalg.accurate_form import accurate_forms, most_faithful
 from ctrlmor.linalg.arnoldi import ritz_values
 from ctrlmor.linalg.arrays import EPS, Array, Matrix, block_diagonal, dense, gains, identity_like
 from ctrlmor.linalg.grids import resonant, warped_poles
@@ -116,21 +116,38 @@ class Realization(Model):
         return self
 
     @cached_property
+    def _separated(self) -> tuple[Realization, Realization, list[Array]]:
+        """The dense, scaled model; its proper part, with bases that lead from that alone; and the polynomial."""
+        model = self.densified().scaled()
+        own = replace(model, E=None, origin=())
+        if model.E is None or model.n == 0:
+            return model, own, []
+        part = separate(model.A, model.E, model.B, model.C)
+        own = own.derived(part.A, part.B, part.C, part.V, part.W)
+        return model, replace(own, D=model.D + part.polynomial[0]).scaled(), part.polynomial[1:]
+
+    @property
+    def plain_proper_part(self) -> tuple[Realization, list[Array]]:
+        """As `proper_part`, by elimination alone, which keeps the structure that shows what cancels."""
+        model, own, polynomial = self._separated
+        return replace(own, origin=None if model.origin is None else (*model.origin, *(own.origin or ()))), polynomial
+
+    @cached_property
     def proper_part(self) -> tuple[Realization, list[Array]]:
         """A dense, scaled model with E = I, and the coefficients of s, s², ... that it leaves out."""
-        model = self.densified().scaled()
-        # Its bases then lead from `model` alone.
-        own, polynomial = replace(model, E=None, origin=()), []
-        if model.E is not None and model.n:
-            part = separate(model.A, model.E, model.B, model.C)
-            own, polynomial = own.derived(part.A, part.B, part.C, part.V, part.W), part.polynomial[1:]
-            own = replace(own, D=model.D + part.polynomial[0]).scaled()
+        model, own, polynomial = self._separated
+
+        def strictly_proper(s: complex) -> Array:
+            rest = sum(M * s**power for power, M in enumerate([own.D - model.D, *polynomial]))
+            return _solved_at((model.pencil, model.B, model.C), s)[0] - rest
+
         with blas_for(model.n):
-            better = accurate_form(model.A, model.E, own.A, own.known_bases, self.discrete)
-        if better is not None:
-            A, V, W = better
-            return replace(model.derived(A, W.T @ model.B, model.C @ V, V, W), D=own.D), polynomial
-        return replace(own, origin=None if model.origin is None else (*model.origin, *(own.origin or ()))), polynomial
+            rivals = accurate_forms(model.A, model.E, own.A, own.known_bases, self.discrete)
+            better = most_faithful(rivals, (own.A, own.B, own.C), model.B, model.C, strictly_proper, self.dc_point)
+        if better is None:
+            return self.plain_proper_part
+        A, V, W = better
+        return replace(model.derived(A, W.T @ model.B, model.C @ V, V, W), D=own.D), polynomial
 
     @cached_property
     def schur(self) -> Schur:
@@ -143,6 +160,14 @@ class Realization(Model):
         if self.large:
             return -np.array(spectral_range(self.scaled().continuous_pencil), complex)
         return warped_poles(self.proper_part[0].schur.poles, self.discrete)
+
+    def span(self, margin: float) -> tuple[float, float]:
+        """A pole that is known to be stable is no integrator, however slow it is beside the fastest."""
+        low, high = super().span(margin)
+        if self.large:
+            return low, high
+        schur = self.proper_part[0].schur
+        return min(low, abs(warped_poles(schur.poles[schur.stable], self.discrete)).min(initial=np.inf) / margin), high
 
     @cached_property
     def slow_resonances(self) -> Array:

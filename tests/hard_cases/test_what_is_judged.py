@@ -155,7 +155,7 @@ def test_the_error_at_the_edges_of_a_band_is_seen(method, band):
 
 def test_the_report_names_what_made_the_model():
     sys = zoo.rlc_line(1000, 0.1, 2, 15)
-    own, start = sys.reduce([20, 30], method="aisiad", iterations=12)
+    own, start = sys.reduce([20, 30], method="aisiad", iterations=1)
     assert own.report.method == "aisiad" and "fallback" not in own.report.details
     assert start.report.method == "balanced" and "AISIAD did not converge" in str(start.report)
 

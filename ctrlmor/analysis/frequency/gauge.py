@@ -22,6 +22,8 @@ COSTLY_STATES = 1200
 MARGIN = 300
 # The response this far above the range stands for its limit.
 FAR_END = 1e3
+# The size of a system is taken at least this relative distance from its undamped resonances.
+BESIDE_UNDAMPED = 0.1
 
 
 class Gauge(ABC):
@@ -107,6 +109,9 @@ class Gauge(ABC):
         if self.measure.dimensionless:
             return 1.0
         sizes = self.between(self.frequencies, self.values, 0.0)
+        # Nor does the endless peak of an undamped mode count.
+        ringing = (abs(self.frequencies[:, None] / self.blind.undamped - 1) < BESIDE_UNDAMPED).any(axis=1)
+        sizes = sizes if ringing.all() else np.where(ringing, 0, sizes)
         if (
             self.edges[0] == 0
             and sizes.argmax() == 0
