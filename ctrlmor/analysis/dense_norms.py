@@ -42,5 +42,7 @@ def peak_gain(model: Realization) -> Peak:
         )
     except slycot.exceptions.SlycotError as failure:
         raise ReductionError("the H-infinity iteration did not converge on this model") from failure
+    if peak == np.inf and model.stable:  # it takes the slowest pole of a stiff model for one on the axis
+        return candidates[0]
     candidates.append(Peak(float(peak), float(np.tan(where / 2) if model.discrete else where)))
     return max(candidates)

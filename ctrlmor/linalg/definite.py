@@ -18,6 +18,8 @@ FAINT = 1e-6
 MAX_EXPONENT = 300
 # Damping of this share of the least ratio of D's diagonal to K's is sought in every mode.
 DAMPING_SHARE = 1e-2
+# Assembling a matrix moves its entries by no more than this share on average, even where all round the same way.
+ASSEMBLY = 2 * EPS
 
 
 class Unstable(Enum):
@@ -70,7 +72,9 @@ def _leaks(pencil: Pencil, A: Matrix) -> bool:
         x = pencil.solve(0, -A.diagonal(), keep=False)
     except SingularShiftError:
         return False
-    return bool(np.isfinite(x).all() and (x > 0).all() and (A @ x < -ROUNDING * (abs(A) @ x)).all())
+    return bool(
+        np.isfinite(x).all() and (x > 0).all() and (A @ x.astype(np.longdouble) < -ASSEMBLY * (abs(A) @ x)).all()
+    )
 
 
 def _first_order(A: Matrix, E: Matrix) -> Unstable:

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from ctrlmor.linalg.arnoldi import ritz_values
 from ctrlmor.linalg.arrays import TINY, Array, Matrix, identity_like, real_columns
-from ctrlmor.linalg.definite import Unstable, is_positive_definite, is_symmetric, where_unstable
+from ctrlmor.linalg.definite import ASSEMBLY, Unstable, is_positive_definite, is_symmetric, where_unstable
 from ctrlmor.linalg.half_plane import NEAR_AXIS, suspects
 from ctrlmor.linalg.pencil import DeflatedPencil, Pencil
 from ctrlmor.linalg.spectral import JORDAN_MARGIN, ROUNDING
@@ -20,6 +20,7 @@ __all__ = [
     "Mode",
     "fastest_rate",
     "invariant_subspaces",
+    "is_clear_of_origin",
     "is_positive_definite",
     "is_regular",
     "is_symmetric",
@@ -93,6 +94,8 @@ def spectral_range(pencil: Pencil, origin: float = 1e-14) -> tuple[float, float]
         sizes = np.zeros(0)
     inner, outer = sizes[sizes <= origin * high], sizes[sizes > origin * high]
     resolved = outer.size and outer.min() > RESOLVED * s
+    if (inner.size or not resolved) and is_clear_of_origin(pencil):
+        return min(float(abs(ritz_values(pencil, 0.0, RANGE_STEPS)[0]).min(initial=high)), high / 10), high
     if resolved and (inner.size == 0 or inner.max() <= RESOLVED * _origin_radius(pencil, s)):
         return min(float(outer.min()), high / 10), high
     return min(_slowest_beyond_origin(pencil, high), high / 10), high
@@ -112,17 +115,29 @@ def _slowest_beyond_origin(pencil: Pencil, high: float) -> float:
     return float(sizes[sizes > s].min(initial=high))
 
 
-def _origin_radius(pencil: Pencil, s: float) -> float:
-    """How far rounding can split a double eigenvalue at 0, judged by the modes that dominate at s.
+def is_clear_of_origin(pencil: Pencil) -> bool:
+    """Whether rounding the entries of A cannot bring an eigenvalue to 0, however slow that is beside the fastest."""
+    try:
+        with np.errstate(all="ignore"):
+            return _blur(pencil, 0.0) < ROUNDING / ASSEMBLY
+    except (SingularShiftError, ValueError):  # ValueError: the vectors overflowed
+        return False
 
-    In a stiff model this is far less than the fastest eigenvalue suggests.
-    """
+
+def _blur(pencil: Pencil, s: float) -> float:
+    """The share by which rounding A changes sE - A, on the modes that dominate at s."""
     right, left = np.random.default_rng(1).standard_normal((2, pencil.n))
     right, left = _inverse_iteration(pencil, s, right, left)
     remainder = abs(left @ (s * pencil.times_E(right) - pencil.times_A(right)))
-    blur = ROUNDING * (abs(left) @ (abs(pencil.A) @ abs(right))) / max(remainder, TINY)
-    # Arnoldi's own rounding splits it too.
-    return s * float(np.clip(np.sqrt(blur), 10 * JORDAN_SPLIT, 1))
+    return float(ROUNDING * (abs(left) @ (abs(pencil.A) @ abs(right))) / max(remainder, TINY))
+
+
+def _origin_radius(pencil: Pencil, s: float) -> float:
+    """How far rounding can split a double eigenvalue at 0, judged by the modes that dominate at s.
+
+    In a stiff model this is far less than the fastest eigenvalue suggests. Arnoldi's own rounding splits it too.
+    """
+    return s * float(np.clip(np.sqrt(_blur(pencil, s)), 10 * JORDAN_SPLIT, 1))
 
 
 def _inverse_iteration(pencil: Pencil, s: complex, right: Array, left: Array) -> tuple[Array, Array]:
@@ -285,6 +300,9 @@ def _confirmed(pencil: Pencil, guess: complex) -> Mode | None:
     """The mode near `guess`, in the upper half plane, unless it is stable beyond doubt."""
     mode = refine_mode(pencil, guess)
     if mode is None or mode.pole.real < -mode.uncertainty:
+        return None
+    # A slow real pole can leave the stable side only through the origin.
+    if abs(mode.pole.imag) < -CLUSTER * mode.pole.real and is_clear_of_origin(pencil):
         return None
     if mode.pole.imag < 0:
         return Mode(mode.pole.conjugate(), mode.uncertainty, mode.right.conj(), mode.left.conj())

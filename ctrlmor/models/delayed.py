@@ -110,6 +110,10 @@ class Delayed(Model):
     def features(self) -> Array:
         return np.append(self.dynamics.features, -(self.dt / 2 if self.dt else 1) / np.unique(self.delays))
 
+    def span(self, margin: float) -> tuple[float, float]:
+        low, high = super().span(margin)
+        return min(low, self.dynamics.span(margin)[0]) if self.n else low, high
+
     @cached_property
     def stable(self) -> bool:
         return bool(self.simplest().stable) if self.discrete or self.k == 0 else delayed_is_stable(self)

@@ -163,9 +163,9 @@ class Realization(Model):
 
     def span(self, margin: float) -> tuple[float, float]:
         """A pole that is known to be stable is no integrator, however slow it is beside the fastest."""
-        low, high = super().span(margin)
         if self.large:
-            return low, high
+            return float(abs(self.features[0])) / margin, float(abs(self.features[1])) * margin
+        low, high = super().span(margin)
         schur = self.proper_part[0].schur
         return min(low, abs(warped_poles(schur.poles[schur.stable], self.discrete)).min(initial=np.inf) / margin), high
 

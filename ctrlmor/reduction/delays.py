@@ -11,7 +11,7 @@ from ctrlmor.analysis.frequency.gauges import GridGauge, gauge_for
 from ctrlmor.analysis.measure import Measure, warped_range
 from ctrlmor.gramians.balancing import Balancing
 from ctrlmor.linalg.arrays import Array, dense, real_columns, svd
-from ctrlmor.linalg.grids import OFF_POLE, log_grid, span, warped_points
+from ctrlmor.linalg.grids import OFF_POLE, log_grid, warped_points
 from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.model import Model
 from ctrlmor.models.realization import Realization
@@ -71,7 +71,7 @@ def through_pade(prepare: Prepare, model: Delayed, request: Request) -> Family[M
 
 def _channel_weights(model: Delayed) -> tuple[Array, Array]:
     """How strongly the outputs feel each output of the core, and the inputs excite each of its inputs."""
-    (p, m), points = model.shape, warped_points(OFF_POLE * log_grid(*span(model.features, 3), 2), model.discrete)
+    (p, m), points = model.shape, warped_points(OFF_POLE * log_grid(*model.span(3), 2), model.discrete)
     pairs = [model.solutions(s) for s in points]
     excited, felt = (
         np.max([np.linalg.norm(pair[side][model.n :], axis=1) for pair in pairs], axis=0) for side in (0, 1)

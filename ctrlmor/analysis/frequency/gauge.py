@@ -11,7 +11,7 @@ import numpy as np
 from ctrlmor.analysis.frequency.blind_spots import BlindSpots
 from ctrlmor.analysis.measure import PLAIN, Measure, warped_edges, warped_range
 from ctrlmor.linalg.arrays import Array, gains
-from ctrlmor.linalg.grids import Peak, local_maxima, log_grid, resolving_grid, resonance_grid, span, warped_points
+from ctrlmor.linalg.grids import Peak, local_maxima, log_grid, resolving_grid, resonance_grid, warped_points
 from ctrlmor.linalg.weierstrass import singular_pencil
 from ctrlmor.models.model import Model
 from ctrlmor.runtime.caching import cached_property
@@ -98,7 +98,7 @@ class Gauge(ABC):
         """Where `rom` does something that the system's own samples would miss."""
         if rom is None or rom.n == 0:
             return np.zeros(0)
-        low, high = span(rom.features, 30)
+        low, high = rom.span(30)
         low, high = max(self.edges[0], min(self.low, low)), min(self.edges[1], max(self.high, high))
         below, above = log_grid(low, self.low, 5)[:-1], log_grid(self.high, high, 5)[1:]
         return np.unique(np.concatenate([below, resonance_grid(rom.features, *self.edges), above]))

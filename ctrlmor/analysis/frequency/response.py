@@ -31,7 +31,7 @@ def s_plane_features(model: Model) -> Array:
 
 
 def default_range(model: Model, margin: float = 10.0) -> tuple[float, float]:
-    low, high = span(s_plane_features(model), margin)
+    low, high = model.span(margin) if model.n and not model.dt else span(s_plane_features(model), margin)
     return (low, np.pi / model.dt) if model.dt else (low, high)
 
 

@@ -11,7 +11,7 @@ from ctrlmor.fitting.weighted import WeightedBalancing
 from ctrlmor.gramians.balancing import Balancing, dense_balancing, stable_cut, tails, with_exact_dc
 from ctrlmor.gramians.low_rank import StalledError, low_rank_balancing
 from ctrlmor.linalg.arrays import EPS, gains
-from ctrlmor.linalg.grids import OFF_POLE, log_grid, span, warped_points
+from ctrlmor.linalg.grids import OFF_POLE, log_grid, warped_points
 from ctrlmor.linalg.spectral import all_stable
 from ctrlmor.models.realization import Realization
 from ctrlmor.request.kept import Rational, with_kept
@@ -131,7 +131,7 @@ def _weighted_truncations(balancing: Balancing, request: Request) -> Rational:
 
 def _loses_detail(whole: Realization, minimal: Realization) -> bool:
     """Whether states that are negligible beside the peak gain still shape the response somewhere."""
-    points = warped_points(OFF_POLE * log_grid(*span(whole.features, 3), 2), whole.discrete)
+    points = warped_points(OFF_POLE * log_grid(*whole.span(3), 2), whole.discrete)
     wanted = whole.response(points)
     # Where the response is only the rounding error of terms that cancel, there is nothing to lose.
     noise = [1e3 * EPS * gains(abs(whole.C) @ abs(whole.pencil.solve(s, whole.B, keep=False))) for s in points]

@@ -13,7 +13,7 @@ from ctrlmor.analysis.output_bound import Galerkin, OutputBound
 from ctrlmor.fitting.residues import stabilised
 from ctrlmor.linalg.arrays import EPS, Array, gains
 from ctrlmor.linalg.definite import is_positive_definite
-from ctrlmor.linalg.grids import grid_peak, log_grid, resolving_grid, span
+from ctrlmor.linalg.grids import grid_peak, log_grid, resolving_grid
 from ctrlmor.linalg.krylov import Basis, moment_blocks
 from ctrlmor.linalg.modes import fastest_rate
 from ctrlmor.models.projection import (
@@ -89,7 +89,7 @@ class _Proven:
         self.of_B, self.of_C = (self.Q.add(model.pencil.solve(0, X)) for X in (model.B, model.C.T))
         self.columns: list[tuple[Array, Array]] = []
         self.points: list[complex] = []
-        self.fastest, (slowest, high) = self._largest_eigenvalue(), span(model.features, 1)
+        self.fastest, (slowest, high) = self._largest_eigenvalue(), model.span(1)
         self.rounding = 4 * EPS * (25 + high / slowest) * float(la.norm(self.of_B) * la.norm(self.of_C))
         if kind == "paper" and not (self.band and self.band[0] > 0 and np.isfinite(self.fastest)):
             raise ValueError('bound="paper" is infinite at DC and for a singular E; give band=(low, high) with low > 0')

@@ -9,7 +9,6 @@ import numpy as np
 from ctrlmor.analysis.frequency.gauges import gauge_for
 from ctrlmor.analysis.moments import moments
 from ctrlmor.linalg.arrays import Array
-from ctrlmor.linalg.grids import span
 from ctrlmor.linalg.krylov import Basis, moment_blocks
 from ctrlmor.linalg.modes import fastest_rate
 from ctrlmor.models.projection import for_projection, projected
@@ -75,7 +74,7 @@ def default_point(model: Realization) -> complex:
     try:
         next(moment_blocks(model.pencil, complex(model.dc_point), model.B), None)
     except ValueError:
-        return complex(model.dc_point + span(model.features, 10)[0])
+        return complex(model.dc_point + model.span(10)[0])
     return complex(model.dc_point)
 
 
@@ -86,7 +85,7 @@ def expansion_sites(model: Realization, request: Request, point: Any, directions
         sites.append(Site(complex_point("point", point)))
     elif request.band:
         low, high = request.band
-        high = min(high, np.pi / model.dt if model.dt else max(span(model.features, 1)[1], 10 * low))
+        high = min(high, np.pi / model.dt if model.dt else max(model.span(1)[1], 10 * low))
         low = low or high / 100
         omega = np.geomspace(low, high, 2 * int(2 + np.log10(high / low)) + 1)[1::2]
         sites += [Site(complex(s)) for s in (np.exp(1j * omega * model.dt) if model.dt else 1j * omega)]

@@ -98,7 +98,7 @@ def prescribed_poles(
 
 
 def _trial_points(model: Realization) -> list[complex]:
-    low, high = span(model.features, 1)
+    low, high = model.span(1)
     rates = np.geomspace(low, min(high, 1e4 * low), 5)[:4]
     return [default_point(model)] + [complex(np.exp(min(2 * rate, 2)) if model.discrete else rate) for rate in rates]
 

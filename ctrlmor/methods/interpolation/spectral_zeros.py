@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from ctrlmor.analysis.frequency.gauge import Gauge
 from ctrlmor.linalg.arrays import TINY, Array
 from ctrlmor.linalg.dominant_poles import dominant_poles, fill_order, real_span
-from ctrlmor.linalg.grids import log_grid, span
+from ctrlmor.linalg.grids import log_grid
 from ctrlmor.linalg.hamiltonian import hamiltonian, supply
 from ctrlmor.linalg.pencil import Pencil
 from ctrlmor.models.forms import discrete_twin, sparse_proper_form
@@ -68,7 +68,7 @@ def _on_axis(model: Realization, H: Array, values: Array, size: float) -> tuple[
 
     Rounding scatters a multiple zero widely, but leaves its mean and its invariant subspace accurate.
     """
-    radius = 2e-3 * (abs(values) + span(model.features, 1)[0])
+    radius = 2e-3 * (abs(values) + model.span(1)[0])
     taken, vectors, zeros = np.zeros(len(values), bool), [np.zeros((len(H), 0))], []
     for k in np.flatnonzero((abs(values.real) < radius) & (values.imag > -radius)):
         cluster = abs(values - values[k]) < 2 * radius[k]
@@ -118,7 +118,7 @@ def _sparse(model: Realization, gauge: Gauge) -> Subspace:
     B, C, R = (sp.csc_array(M) for M in (model.B, model.C, model.D + model.D.T + 2e-8 * gauge.size * np.eye(m)))
     A = sp.block_array([[model.A, None, B], [None, -model.A.T, C.T], [C, -B.T, R]], format="csc")
     pencil = Pencil(A, sp.block_diag([model.mass, model.mass.T, sp.csc_array((m, m))], "csc"), work=model.work)
-    ports, starts = np.eye(pencil.n, m, k=m - pencil.n), 1j * log_grid(*span(model.features, 1), 3)
+    ports, starts = np.eye(pencil.n, m, k=m - pencil.n), 1j * log_grid(*model.span(1), 3)
 
     def dominance(zeros: Array, residues: Array) -> Array:
         return np.where((zeros.real < 0) & (abs(zeros) < 1e10 * gauge.high), residues / (abs(zeros.real) + TINY), 0)

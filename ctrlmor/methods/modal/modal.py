@@ -10,7 +10,7 @@ from ctrlmor.analysis.frequency.gauges import GridGauge, gauge_for
 from ctrlmor.gramians.balancing import dense_balancing, with_exact_dc
 from ctrlmor.linalg.arrays import EPS, TINY, Array, gains, norm1
 from ctrlmor.linalg.dominant_poles import dominant_poles, fill_order, real_span
-from ctrlmor.linalg.grids import log_grid, span, warped_points
+from ctrlmor.linalg.grids import log_grid, warped_points
 from ctrlmor.linalg.spectral import decay, split_spectrum
 from ctrlmor.models.forms import sparse_proper_form, standard_form
 from ctrlmor.models.realization import Realization
@@ -111,7 +111,7 @@ def _dense(
 
 
 def _sparse(model: Realization, dominance: Dominance, request: Request) -> Callable[[int], tuple[Realization, None]]:
-    low, high = span(model.features, 1)
+    low, high = model.span(1)
     if request.band and not model.discrete:
         low, high = (
             request.band[0] or min(low, request.band[1] / 10),
