@@ -152,3 +152,43 @@ def test_margin_sees_a_resonance_that_only_grazes_unit_gain():
     gain = 1.00001 / abs(1 / (1 - omega**2 + 0.4j * omega)).max()
     crossings = omega[np.flatnonzero(np.diff(abs(gain / (1 - omega**2 + 0.4j * omega)) > 1))]
     assert mor.margin(gain * shape)[3] == pytest.approx(crossings[-1], rel=1e-5)
+
+
+def graded_network(n):
+    """Whole conductances over six decades, and one ohm to ground at the driven node: the DC gain is exactly 1."""
+    A = sp.csc_array(-springs(np.append(1, np.round(np.geomspace(1e6, 1, n - 1))), grounded=True))
+    return mor.dss(A, np.eye(n, 1), np.eye(1, n), 0, sp.diags_array(np.geomspace(1e-6, 1, n)))
+
+
+@pytest.mark.parametrize("n", [450, 501, 900])
+def test_slow_poles_fifteen_decades_down_are_seen(n):
+    sys = graded_network(n)
+    rom = sys.reduce(4)
+    assert rom.report.size == pytest.approx(1, rel=0.1)
+    assert mor.norm(sys) == pytest.approx(1) and mor.error(sys, rom) >= (1 - 1e-6) * abs(1 - rom.dcgain())
+    assert abs(refined_response(2 * sys, [mor.margin(2 * sys)[3]])).item() == pytest.approx(1, rel=1e-6)
+
+
+@pytest.mark.parametrize("cells", [20, 100, 200])
+def test_wall_with_a_copper_film(cells):
+    thickness, conductivity, capacity = np.array([[1e-6, 400, 3.4e6], [0.2, 0.035, 3e4], [0.1, 0.8, 1.5e6]]).T
+    A = -springs(np.append(25, np.repeat(conductivity * cells / thickness, cells)[::-1]), grounded=True)
+    E = np.convolve(np.repeat(capacity * thickness / cells, cells)[::-1], [0.5, 0.5])
+    film = np.eye(len(A))[-1]
+    wall, resistance = (
+        mor.dss(sp.csc_array(A), film, film, 0, sp.diags_array(E)),
+        (thickness / conductivity).sum() + 0.04,
+    )
+    assert mor.is_stable(wall) and mor.norm(wall) == pytest.approx(resistance, rel=1e-3)
+    assert_claim_holds(wall, wall.reduce(4), np.geomspace(1e-7, 1, 8))
+
+
+def test_dc_gain_of_a_large_free_beam():
+    assert beam(150, free=True).dcgain() == -np.inf
+
+
+def test_a_drive_train_in_a_quotient():
+    K = springs([0, 100], grounded=False) / [[1], [2]]
+    plant = ct.ss(np.block([[0 * K, np.eye(2)], [-K, -1e-3 * K]]), np.eye(4)[:, [2]], np.eye(1, 4), 0)
+    L = plant * (3 * (2 * s + 1) / (1e-3 * s + 1))
+    assert mor.norm(L / (1 + L)) == pytest.approx(ct.linfnorm(ct.feedback(L))[0], rel=1e-8)

@@ -32,6 +32,8 @@ Match = dict[complex, int]
 
 # Steps beyond the order, at least, for there to be stable poles to choose from: the paper's 21 for order 14.
 SPARE_STEPS = 7
+# Only so many of the weakest chosen poles, and of the strongest others, are swapped: the work is its fourth power.
+SWAPPED = 12
 
 
 def prescribed_poles(
@@ -203,16 +205,14 @@ def _best_subset(
         return float(value) if np.isfinite(value) else np.inf
 
     def groups(pool: list[list[int]]) -> list[tuple[list[int], ...]]:
-        return [(unit,) for unit in pool] + [
-            pair for pair in combinations(pool, 2) if len(pool) <= 12 or len(pair[0] + pair[1]) == 2
-        ]
+        return [*combinations(pool, 1), *combinations(pool, 2)]
 
     least = error(chosen)
     while True:
-        spare = groups([unit for unit in units if unit not in chosen])
+        spare = groups([unit for unit in units if unit not in chosen][:SWAPPED])
         swaps = [
             [unit for unit in chosen if unit not in out] + list(into)
-            for out in groups(chosen)
+            for out in groups([unit for unit in units if unit in chosen][-SWAPPED:])
             for into in spare
             if sum(map(len, out)) == sum(map(len, into))
         ]
