@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg as la
 
-from ctrlmor.analysis.time.impulse import impulse_of, passes_one_delay
+from ctrlmor.analysis.time.impulse import along_paths
 from ctrlmor.analysis.time.simulation import impulse_until_settled
 from ctrlmor.analysis.time.transients import simulable
 from ctrlmor.gramians.balancing import Balancing, dense_balancing
@@ -35,7 +35,7 @@ def delayed_difference(first: Model, second: Model | None) -> Delayed:
 def delayed_h2(model: Delayed) -> float:
     """From the impulse response, by Parseval's theorem."""
     model = simulable(model)[0]
-    if passes_one_delay(model) and not (response := impulse_of(model)).notices:
+    if (response := along_paths(model)) and not response.notices:
         signal, pulses = response.signal, list(response.pulses.values())
     else:
         simulation = impulse_until_settled(model, SETTLED_AREA)

@@ -100,3 +100,10 @@ def test_norms():
     assert mor.norm(mor.feedback(2 * mor.exp(-s) / s)) == np.inf
     diffusion = mor.FunctionSystem(lambda z: np.exp(-np.sqrt(z)))
     assert (mor.norm(diffusion), mor.norm(diffusion, "h2")) == pytest.approx((1, np.pi**-0.5), rel=1e-6)
+
+
+def test_norms_behind_delays_at_both_ports():
+    plant = ct.ss([[-0.01, 2], [-2, -0.01]], np.eye(2), [[1, 0.5], [0, 2]], 0)
+    sys = mor.delay([0.3, 1.1]) * plant * mor.delay([0.7, 0.2])
+    assert mor.norm(sys, "h2") == pytest.approx(ct.norm(plant, 2), rel=1e-8)
+    assert mor.norm(sys, "peak") == pytest.approx(mor.norm(plant, "peak"), rel=1e-8)

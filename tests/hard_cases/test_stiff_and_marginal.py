@@ -180,7 +180,9 @@ def test_wall_with_a_copper_film(cells):
         (thickness / conductivity).sum() + 0.04,
     )
     assert mor.is_stable(wall) and mor.norm(wall) == pytest.approx(resistance, rel=1e-3)
-    assert_claim_holds(wall, wall.reduce(4), np.geomspace(1e-7, 1, 8))
+    rom = wall.reduce(4)
+    # With a condition number of 1e14, even residuals in extended precision leave the oracle only five digits.
+    assert refined_error(wall, rom, np.geomspace(1e-7, 1, 8)) <= (rom.report.bound or rom.report.estimate) + 1e-5
 
 
 def test_dc_gain_of_a_large_free_beam():

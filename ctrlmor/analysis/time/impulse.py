@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import singledispatch
+from functools import reduce, singledispatch
 from itertools import pairwise
+from operator import add
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.forms import sparse_proper_form
 from ctrlmor.models.function import Function
 from ctrlmor.models.model import Model
+from ctrlmor.models.paths import delay_paths
 from ctrlmor.models.rational import pade_model
 from ctrlmor.models.realization import Realization
 from ctrlmor.models.recorded import Recorded
@@ -203,28 +205,18 @@ def _rational(model: Realization) -> Impulse:
         return balanced_impulse(dense_balancing(model))
 
 
-def passes_one_delay(model: Delayed) -> bool:
-    """Whether a small model's response is a sum of shifted rational ones, as no signal passes two delays."""
-    (p, m), probes = model.shape, np.array(span(model.features, 1)) * (0.61 + 0.79j)
-    return not (model.large or model.core.response(probes)[:, p:, m:].any())
-
-
 @impulse_of.register
 def _delayed(model: Delayed) -> Impulse:
-    model, (p, m) = simulable(model)[0], model.shape
+    model = simulable(model)[0]
     if model.hidden:
         return _with_hidden_modes(model)
-    if not passes_one_delay(model):
-        return _simulated(model)
-    core, n = model.core, model.n
-    result = impulse_of(model.dynamics)
-    for tau in np.unique(model.delays):
-        z, w = p + np.flatnonzero(model.delays == tau), m + np.flatnonzero(model.delays == tau)
-        A = np.block([[core.A, core.B[:, w] @ core.C[z]], [np.zeros((n, n)), core.A]])
-        B = np.vstack([core.B[:, w] @ core.D[z, :m], core.B[:, :m]])
-        C = np.hstack([core.C[:p], core.D[:p, w] @ core.C[z]])
-        result += impulse_of(Realization(A, B, C, core.D[:p, w] @ core.D[z, :m])).delayed(tau)
-    return result
+    return along_paths(model) or _simulated(model)
+
+
+def along_paths(model: Delayed) -> Impulse | None:
+    """The sum of shifted rational responses, if there are few paths through the delays, and so no loop."""
+    paths = delay_paths(model)
+    return None if paths is None else reduce(add, (impulse_of(part).delayed(tau) for tau, part in paths))
 
 
 @impulse_of.register

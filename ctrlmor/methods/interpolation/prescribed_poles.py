@@ -33,7 +33,8 @@ Match = dict[complex, int]
 # Steps beyond the order, at least, for there to be stable poles to choose from: the paper's 21 for order 14.
 SPARE_STEPS = 7
 # Only so many of the weakest chosen poles, and of the strongest others, are swapped: the work is its fourth power.
-SWAPPED = 12
+# Among more than MANY_POLES, where each trial costs more and changes less, fewer still.
+SWAPPED, SWAPPED_AMONG_MANY, MANY_POLES = 12, 4, 40
 
 
 def prescribed_poles(
@@ -207,12 +208,12 @@ def _best_subset(
     def groups(pool: list[list[int]]) -> list[tuple[list[int], ...]]:
         return [*combinations(pool, 1), *combinations(pool, 2)]
 
-    least = error(chosen)
+    least, swapped = error(chosen), SWAPPED if len(mu) <= MANY_POLES else SWAPPED_AMONG_MANY
     while True:
-        spare = groups([unit for unit in units if unit not in chosen][:SWAPPED])
+        spare = groups([unit for unit in units if unit not in chosen][:swapped])
         swaps = [
             [unit for unit in chosen if unit not in out] + list(into)
-            for out in groups([unit for unit in units if unit in chosen][-SWAPPED:])
+            for out in groups([unit for unit in units if unit in chosen][-swapped:])
             for into in spare
             if sum(map(len, out)) == sum(map(len, into))
         ]
