@@ -15,6 +15,7 @@ import scipy.linalg as la
 import ctrlmor as mor
 import systems_zoo as zoo
 from ctrlmor.linalg import factors, lyapunov
+from ctrlmor.reduction.judge import Judge
 from ctrlmor.runtime.workers import local_map, thread_count
 
 
@@ -72,6 +73,28 @@ def ours(make, order, norm="hinf", **options):
     return contender
 
 
+def judge_alone(contender):
+    """The part of the contender's time that goes to checking its result."""
+
+    def timed_judge():
+        whole, original, times = contender()[0], Judge.__call__, []
+
+        def timed(*arguments):
+            start, result = time.perf_counter(), original(*arguments)
+            times.append(time.perf_counter() - start)
+            return result
+
+        def work():
+            times.clear()
+            with patch.object(Judge, "__call__", timed):
+                whole()
+            return Seconds(sum(times))
+
+        return work, lambda _: "included in ctrlmor's time"
+
+    return timed_judge
+
+
 def with_floor(contender):
     """Beside `contender`, the factorisations that it makes and nothing else, spread over the cores."""
 
@@ -94,7 +117,7 @@ def with_floor(contender):
             return lambda: list(map(repeat, calls)), lambda _: f"{len(calls)} dense inverses"
         return lambda: local_map(repeat, calls), lambda _: f"{len(calls)} LU factorisations"
 
-    return {"ctrlmor": contender, "floor": floor}
+    return {"ctrlmor": contender, "judge": judge_alone(contender), "floor": floor}
 
 
 def sweep(respond):

@@ -74,11 +74,11 @@ class Observer:
     def budget(self) -> int:
         """The factorisations for a spot check of a costly system: about a tenth of what balancing it takes."""
         n = self.system.n or 1
-        return int(np.clip(3e5 / n, 3, 24) if self.system.large else np.clip(4000 / n, 2, 6))
+        return int(np.clip(2e5 / n, 2, 24) if self.system.large else np.clip(3000 / n, 1, 6))
 
     def observe(self, rom: Model, measure: Measure, hints: Iterable[float] = (), thorough: bool = False) -> Observation:
         """`hints` are warped frequencies at which the error is expected to peak."""
-        blind = BlindSpots.of(self.system, rom)
+        blind = self._blind_spots(rom)
         if measure.norm == "h2":
             return Observation(self._energy(rom, blind), 0.0, False)
         if self.system.known_at is not None:
@@ -93,6 +93,10 @@ class Observer:
         gauge.sharpen(1e-7 * float(gains(gauge.values).max()))
         again = self._confirmed(gauge, rom, hints, blind)
         return Observation(max(seen.error, again.error), again.size, True, seen.drift)
+
+    def _blind_spots(self, rom: Model) -> BlindSpots:
+        """A costly system with a stable model is not asked for its poles."""
+        return BlindSpots.of(rom) if self.costly and rom.stable else BlindSpots.of(self.system, rom)
 
     def _gauge(self, measure: Measure, blind: BlindSpots, by_solves: bool = False) -> Gauge:
         key, system = (measure, blind.floor, by_solves), self.system
@@ -155,12 +159,14 @@ class Observer:
 
         def suspects() -> Iterator[float]:
             yield from self._suspects(rom, measure, hints, blind)
-            yield from own.ends[-1:]
             # Evenly over the range, however few are taken: van der Corput's sequence.
             shares = [int(f"{k:05b}"[::-1], 2) / 32 for k in range(1, 32)]
-            yield from OFF_POLE * own.low * (own.high / own.low) ** np.array(shares)
+            middle, *others = OFF_POLE * own.low * (own.high / own.low) ** np.array(shares)
+            yield from (middle, *own.ends[-1:], *others)
 
-        frequencies = np.array(list(islice(self._in_band(suspects(), measure, blind), self.budget)))
+        # A peak far below every pole is that at DC, where the solve is real.
+        distinct = (0.0 if frequency < own.low / 100 and not measure.band else frequency for frequency in suspects())
+        frequencies = np.array(list(islice(self._in_band(distinct, measure, blind), self.budget)))
         errors = self._solved_errors(rom, measure, frequencies, blind)[0]
         return Observation(float(errors.max(initial=0)), own.size, False)
 
@@ -202,7 +208,7 @@ class Observer:
         """Whether an integrating weight makes the error grow without limit towards DC."""
         if not measure.shapers or (measure.band and measure.band[0] > 0):
             return False
-        blind = BlindSpots.of(self.system, rom)
+        blind = self._blind_spots(rom)
         lowest = max(blind.floor, min(part.span(1e5)[0] for part in (rom, *measure.shapers)))
         frequencies = lowest * np.array([2.0, 20.0])
         weights = measure.amplification(warped_points(frequencies, rom.discrete), np.ones((2, *rom.shape)))

@@ -164,7 +164,7 @@ def _restrained(model: Realization, data: Data, kind: str, weight: float) -> Dat
 
 def _polished_in_restraint(model: Realization, data: Data, kind: str, weight: float) -> Realization:
     """The nearest passive values move with the model, so the two are found in turn, for as long as that pays."""
-    errors = []
+    errors: list[float] = []
     while len(errors) < FEWEST_TURNS or (len(errors) < MOST_TURNS and errors[-1] < TURN_GAIN * errors[-2]):
         restrained = _restrained(model, data, kind, weight)
         model = polished(model, restrained, 8)

@@ -10,7 +10,7 @@ from ctrlmor.linalg.arrays import TINY, Array, gains, norm1
 from ctrlmor.linalg.modes import JORDAN_SPLIT, spectral_range
 from ctrlmor.linalg.origin import split_at_origin
 from ctrlmor.linalg.pencil import Pencil
-from ctrlmor.linalg.spectral import real_schur, schur_eigenvalues, triangular_blocks
+from ctrlmor.linalg.spectral import Schur, real_schur, schur_eigenvalues, triangular_blocks
 from ctrlmor.linalg.stiff import STIFF, Part, joined, two_scale_form
 from ctrlmor.linalg.sweep import stacked_sweep
 from ctrlmor.runtime.errors import ReductionError
@@ -37,13 +37,16 @@ def _is_doubtful(standard: Array, origin: float) -> bool:
 
 
 def accurate_forms(
-    A: Array, E: Array | None, standard: Array, bases: Callable[[], tuple[Array, Array]], discrete: bool
+    A: Array, E: Array | None, standard: Array, details: Callable[[], tuple[Schur, Array, Array]], discrete: bool
 ) -> list[Part]:
-    """Forms that may be better than `standard`, which is W'AV for these `bases`; the most promising first."""
+    """Forms that may be better than `standard`, the most promising first.
+
+    `details` gives its Schur form, and the bases for which it is W'AV.
+    """
     origin = float(discrete)
     if len(standard) < 2 or not _is_doubtful(standard, origin):
         return []
-    schur, (V, W) = real_schur(standard, discrete, careful=False), bases()
+    schur, V, W = details()
     split = split_at_origin(A, E, schur, V, W, origin)
     plain = [] if split is None else [joined(list(split))]
     sizes = np.sort(abs(schur.poles))[0 if split is None else len(split[0].A) :]

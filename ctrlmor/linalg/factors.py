@@ -40,7 +40,11 @@ class DenseLayout:
         self.A, self.E = A, E
 
     def factor(self, s: complex) -> Factor:
-        M = s * (identity_like(self.A) if self.E is None else self.E) - self.A
+        M = np.negative(self.A, dtype=np.result_type(self.A, s), order="F")
+        if self.E is None:
+            M[np.diag_indices(len(M))] += s
+        else:
+            M += s * self.E
         getrf, getrs = la.get_lapack_funcs(("getrf", "getrs"), (M,))
         lu, pivots, info = getrf(M, overwrite_a=True)
         if info > 0:

@@ -4,6 +4,7 @@ import os
 import threading
 import weakref
 from collections import OrderedDict
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -78,10 +79,10 @@ class Pencil:
             return self.budget // max((factor.nbytes for factor in self._factors.values()), default=1)
 
     def times_A(self, X: Array, transposed: bool = False) -> Array:
-        return (self.A.T if transposed else self.A) @ X
+        return _product(self.A.T if transposed else self.A, X)
 
     def times_E(self, X: Array, transposed: bool = False) -> Array:
-        return X if self.E is None else (self.E.T if transposed else self.E) @ X
+        return X if self.E is None else _product(self.E.T if transposed else self.E, X)
 
     def solve(self, s: complex, B: Array, transposed: bool = False, keep: bool = True) -> Array:
         """(sE - A)⁻¹ B, or with the plain (unconjugated) transpose.
@@ -104,6 +105,12 @@ class Pencil:
             X = self._refined(factor, s.real, np.hstack([B.real, B.imag]), transposed)
             return X[:, : B.shape[1]] + 1j * X[:, B.shape[1] :]
         return self._refined(factor, s.real, B.astype(float, copy=False), transposed)
+
+    def unrefined_solver(self, s: complex, transposed: bool) -> Callable[[Array], Array]:
+        """For a caller that refines by itself. Right-hand sides are real if s is."""
+        stop_if_abandoned()
+        factor = self._factor(complex(s), True)
+        return lambda B: factor.solve(B.astype(np.result_type(s, float), copy=False), transposed)
 
     @cached_property
     def _largest_entries(self) -> tuple[float, float]:
@@ -201,6 +208,9 @@ class DeflatedPencil(Pencil):
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"removed": self.removed, "near_zero": self.near_zero}
 
+    def unrefined_solver(self, s: complex, transposed: bool) -> Callable[[Array], Array]:
+        return lambda B: self.solve(s, B, transposed)
+
     def cleaned(self, B: Array, transposed: bool = False) -> Array:
         """A right-hand side that does not excite the removed modes."""
         V, W, EV, EW = self.removed
@@ -214,3 +224,10 @@ class DeflatedPencil(Pencil):
             pushed = self.cleaned(B + self.near_zero * self.times_E(X, transposed), transposed)
             X = super().solve(self.near_zero, pushed, transposed)
         return X - W @ (EV.T @ X) if transposed else X - V @ (EW.T @ X)
+
+
+def _product(M: Matrix, X: Array) -> Array:
+    """NumPy would first copy a real dense M into a complex one."""
+    if sp.issparse(M) or np.iscomplexobj(M) or not np.iscomplexobj(X):
+        return M @ X
+    return M @ np.ascontiguousarray(X.real) + 1j * (M @ np.ascontiguousarray(X.imag))

@@ -3,14 +3,17 @@
 from collections.abc import Callable
 
 import numpy as np
+import scipy.linalg as la
 
-from ctrlmor.linalg.arrays import EPS, Array, power_of_two
+from ctrlmor.linalg.arrays import EPS, TINY, Array, power_of_two
 
 Solve = Callable[[Array], Array]
 
 # A correction below this share of the result shows that the plain solve was good enough.
 SETTLED = 1e-11
 MAX_CORRECTIONS = 8
+# Factors in single precision serve if so many steps bring the correction below this share.
+SINGLE_STEPS, SINGLE_SETTLED = 4, 1e-10
 
 
 # The sum C X is right to this share of its terms.
@@ -37,6 +40,25 @@ def refined_product(solve: Solve, times: Callable[[Array], Array], B: Array, C: 
                 break
         H = (C @ X).astype(dtype)
     return H, 2 * error + summing
+
+
+def single_precision_product(A: Array, s: complex, B: Array, C: Array, times: Solve) -> tuple[Array, float] | None:
+    """C (sI - A)⁻¹ B and its error, from an LU that takes half the time; None if the conditioning does not allow it."""
+    with np.errstate(all="ignore"):
+        M = np.negative(A, dtype=np.complex64 if s.imag else np.float32, order="C", casting="same_kind")
+        M[np.diag_indices(len(M))] += s
+        getrf, getrs = la.get_lapack_funcs(("getrf", "getrs"), (M,))
+        lu, pivots, _ = getrf(M.T, overwrite_a=True)  # the transpose needs no copy
+        X, residual = np.zeros(B.shape, np.result_type(s, float)), B
+        for _ in range(SINGLE_STEPS):
+            size = abs(residual).max() + TINY
+            correction = size * getrs(lu, pivots, (residual / size).astype(M.dtype), trans=1)[0].astype(X.dtype)
+            X += correction
+            if la.norm(correction, check_finite=False) <= SINGLE_SETTLED * la.norm(X, check_finite=False) < np.inf:
+                noise = la.norm(C @ correction) + SUMMING * la.norm(abs(C) @ abs(X))
+                return C @ X, float(10 * noise)
+            residual = B - times(X)
+    return None
 
 
 def _leading_bits(M: Array, axis: int, bits: int) -> Array:

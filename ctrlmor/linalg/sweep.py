@@ -80,9 +80,24 @@ class TriangularSweep:
         H[~np.isfinite(H)] = AT_POLE
         return H
 
+    @cached_property
+    def _pairs(self) -> Array | None:
+        """For a modal model, whose T is diagonal but for separate 2 by 2 blocks: the first row of each."""
+        first = np.flatnonzero(self.T.diagonal(1))
+        return None if np.triu(self.T, 2).any() or (np.diff(first) == 1).any() else first
+
+    def _by_modes(self, points: Array, first: Array) -> Array:
+        inverses = 1 / (points[:, None] - self.T.diagonal())
+        own = (self.C.T[:, :, None] * self.B[:, None]).reshape(len(self.B), -1)
+        links = (self.C.T[first, :, None] * self.B[first + 1, None]).reshape(len(first), own.shape[1])
+        H = inverses @ own + (inverses[:, first] * self.T[first, first + 1] * inverses[:, first + 1]) @ links
+        return H.reshape(len(points), len(self.C), -1)
+
     def _at(self, points: Array) -> Array:
         m = self.B.shape[1]
         with np.errstate(all="ignore"):
+            if self._pairs is not None:
+                return self._by_modes(points, self._pairs)
             X = _back_substitute(self.T, np.tile(self.B, len(points)), np.repeat(points, m))
             return (self.C @ X).reshape(len(self.C), len(points), m).transpose(1, 0, 2)
 

@@ -12,11 +12,12 @@ import scipy.sparse as sp
 from ctrlmor.linalg.accurate_form import accurate_forms, most_faithful
 from ctrlmor.linalg.arnoldi import ritz_values
 from ctrlmor.linalg.arrays import EPS, Array, Matrix, block_diagonal, dense, gains, identity_like
+from ctrlmor.linalg.definite import is_symmetric
 from ctrlmor.linalg.grids import resonant, warped_poles
 from ctrlmor.linalg.lyapunov import LARGE
 from ctrlmor.linalg.modes import spectral_range, unstable_modes
 from ctrlmor.linalg.pencil import DeflatedPencil, Pencil
-from ctrlmor.linalg.refinement import refined_product
+from ctrlmor.linalg.refinement import refined_product, single_precision_product
 from ctrlmor.linalg.scaling import pencil_scaling, scale, sparse_state_scaling, state_scaling
 from ctrlmor.linalg.spectral import Schur, real_schur
 from ctrlmor.linalg.sweep import AT_POLE, TriangularSweep, direct_sweep, stacked_sweep
@@ -126,7 +127,7 @@ class Realization(Model):
         own = own.derived(part.A, part.B, part.C, part.V, part.W)
         return model, replace(own, D=model.D + part.polynomial[0]).scaled(), part.polynomial[1:]
 
-    @property
+    @cached_property
     def plain_proper_part(self) -> tuple[Realization, list[Array]]:
         """As `proper_part`, by elimination alone, which keeps the structure that shows what cancels."""
         model, own, polynomial = self._separated
@@ -135,14 +136,14 @@ class Realization(Model):
     @cached_property
     def proper_part(self) -> tuple[Realization, list[Array]]:
         """A dense, scaled model with E = I, and the coefficients of s, s², ... that it leaves out."""
-        model, own, polynomial = self._separated
+        (model, own, polynomial), plain = self._separated, self.plain_proper_part[0]
 
         def strictly_proper(s: complex) -> Array:
             rest = sum(M * s**power for power, M in enumerate([own.D - model.D, *polynomial]))
             return _solved_at((model.pencil, model.B, model.C), s)[0] - rest
 
         with blas_for(model.n):
-            rivals = accurate_forms(model.A, model.E, own.A, own.known_bases, self.discrete)
+            rivals = accurate_forms(model.A, model.E, own.A, lambda: (plain.schur, *own.known_bases()), self.discrete)
             better = most_faithful(rivals, (own.A, own.B, own.C), model.B, model.C, strictly_proper, self.dc_point)
         if better is None:
             return self.plain_proper_part
@@ -173,6 +174,8 @@ class Realization(Model):
     def slow_resonances(self) -> Array:
         if not self.large and self.n < LARGE:
             return resonant(self.features).imag
+        if is_symmetric(self.A) and (self.E is None or is_symmetric(self.E)) and (self.mass.diagonal() > 0).all():
+            return np.zeros(0)
         try:
             return resonant(ritz_values(self.continuous_pencil, 0.0, 10)[0]).imag
         except (SingularShiftError, ValueError):  # an integrator makes the solves fail, or overflow
@@ -232,7 +235,8 @@ class Realization(Model):
     def solved(self, points: Array) -> Solved:
         if self.n == 0 or len(points) == 0:
             return super().solved(points)
-        found = self.work.map(_solved_at, (self.pencil, self.B, self.C), points, self.pencil.heavy)
+        # One dense LU keeps all cores busy by itself.
+        found = self.work.map(_solved_at, (self.pencil, self.B, self.C), points, self.sparse and self.pencil.heavy)
         self.pencil.release()
         values = np.array([H for H, _ in found], complex) + self.D
         noise = np.array([noise for _, noise in found]) + EPS * gains(self.D)
@@ -327,8 +331,11 @@ def _solved_at(problem: tuple[Pencil, Array, Array], s: complex) -> tuple[Array,
     def times(X: Array) -> Array:
         return s * pencil.times_E(X, dual) - pencil.times_A(X, dual)
 
+    ports = (C.T, B.T) if dual else (B, C)
+    costly = pencil.E is None and not sp.issparse(pencil.A) and pencil.n >= LARGE
+    found = single_precision_product(pencil.A.T if dual else pencil.A, s, *ports, times) if costly else None
     try:
-        H, noise = refined_product(lambda X: pencil.solve(s, X, dual), times, *((C.T, B.T) if dual else (B, C)))
+        H, noise = found or refined_product(pencil.unrefined_solver(s, dual), times, *ports)
     except SingularShiftError:
         return np.full((len(C), B.shape[1]), AT_POLE), np.inf
     if pencil.E is not None and pencil.n <= SMALL:

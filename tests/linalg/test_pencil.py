@@ -14,6 +14,9 @@ from ctrlmor.linalg import superlu
 from ctrlmor.linalg.adi import LowRankADI
 from ctrlmor.linalg.modes import unstable_modes
 from ctrlmor.linalg.pencil import Pencil
+from ctrlmor.linalg.refinement import single_precision_product
+from ctrlmor.linalg.spectral import real_schur
+from ctrlmor.linalg.sweep import TriangularSweep
 from ctrlmor.runtime.errors import SingularShiftError
 
 rng = np.random.default_rng(0)
@@ -124,3 +127,25 @@ if child:
 """
     done = subprocess.run([interpreter.executable, "-W", "ignore", "-c", code], capture_output=True, text=True)
     assert (done.returncode, done.stderr, set(done.stdout.split())) == (0, "", {"True"})
+
+
+@pytest.mark.parametrize("point", [0.0, 0.7j])
+def test_single_precision_factors_give_double_precision_or_nothing(point):
+    rng = np.random.default_rng(0)
+    Q, B, C = np.linalg.qr(rng.standard_normal((40, 40)))[0], rng.standard_normal((40, 2)), rng.standard_normal((3, 40))
+
+    def product(A):
+        return single_precision_product(A, point, B, C, lambda X: point * X - A @ X)
+
+    A = rng.standard_normal((40, 40)) - 9 * np.eye(40)
+    H, noise = product(A)
+    assert abs(H - C @ np.linalg.solve(point * np.eye(40) - A, B)).max() <= noise < 1e-8
+    assert product(Q * -np.logspace(0, 10, 40) @ Q.T) is None
+
+
+def test_sweep_of_a_modal_model():
+    blocks = [[[0, 1], [-(w**2), -0.02 * w]] for w in range(1, 20)]
+    A, rng = sp.block_diag([*blocks, [[-3.0]]]).toarray(), np.random.default_rng(0)
+    B, C, points = rng.standard_normal((39, 2)), rng.standard_normal((3, 39)), 1j * np.linspace(0, 20, 50)
+    wanted = C @ np.linalg.solve(points[:, None, None] * np.eye(39) - A, B[None])
+    np.testing.assert_allclose(TriangularSweep(real_schur(A), B, C)(points), wanted, rtol=1e-10)

@@ -42,6 +42,8 @@ CUT_SHORT = Notice(
 TAIL_SHARE = 1e-6
 # A Padé model takes over from a simulation only where they differ by less than this share of the area.
 AGREEMENT = 1e-4
+# Up to this size, a sparse model that rings is quicker to make dense than to simulate.
+RINGING_AS_DENSE = 1000
 
 
 @dataclass(frozen=True)
@@ -199,7 +201,7 @@ def impulse_of(model: Model) -> Impulse:
 
 @impulse_of.register
 def _rational(model: Realization) -> Impulse:
-    if model.large:
+    if model.large and not (model.n <= RINGING_AS_DENSE and model.slow_resonances.size):
         return _large_discrete(model) if model.discrete else _simulated(sparse_proper_form(model))
     with blas_for(model.n):
         return balanced_impulse(dense_balancing(model))

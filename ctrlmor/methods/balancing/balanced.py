@@ -9,7 +9,7 @@ from ctrlmor.analysis.frequency.gauges import GridGauge, gauge_for
 from ctrlmor.analysis.observation import is_costly
 from ctrlmor.fitting.weighted import WeightedBalancing
 from ctrlmor.gramians.balancing import Balancing, dense_balancing, stable_cut, tails, with_exact_dc
-from ctrlmor.gramians.low_rank import StalledError, low_rank_balancing
+from ctrlmor.gramians.low_rank import DENSE_FALLBACK, StalledError, low_rank_balancing
 from ctrlmor.linalg.arrays import EPS, gains
 from ctrlmor.linalg.grids import OFF_POLE, log_grid, warped_points
 from ctrlmor.linalg.spectral import all_stable
@@ -49,6 +49,8 @@ def balanced(model: Realization, request: Request, *, gramians: str = "auto") ->
         balancing = dense_balancing(model)
     if plain:
         return _truncations(balancing, request)
+    if balancing.trouble and gramians == "auto" and model.n <= DENSE_FALLBACK:
+        balancing = dense_balancing(model)
     if balancing.trouble:
         raise StalledError(f'{balancing.trouble}; reduce with method="auto" first, and then with the band or weights')
     return with_kept(balancing.kept, _weighted_truncations(balancing, request))
