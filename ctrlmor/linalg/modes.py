@@ -94,11 +94,24 @@ def spectral_range(pencil: Pencil, origin: float = 1e-14) -> tuple[float, float]
         sizes = np.zeros(0)
     inner, outer = sizes[sizes <= origin * high], sizes[sizes > origin * high]
     resolved = outer.size and outer.min() > RESOLVED * s
-    if (inner.size or not resolved) and is_clear_of_origin(pencil):
-        return min(float(abs(ritz_values(pencil, 0.0, RANGE_STEPS)[0]).min(initial=high)), high / 10), high
+    # So slow an eigenvalue may be what rounding has made of a double integrator.
+    doubtful = not resolved or inner.size or outer.min() < JORDAN_SPLIT * high
+    if doubtful and is_clear_of_origin(pencil):
+        return min(_slowest(pencil), high / 10), high
+    resolved = resolved and outer.min() >= JORDAN_SPLIT * high
     if resolved and (inner.size == 0 or inner.max() <= RESOLVED * _origin_radius(pencil, s)):
         return min(float(outer.min()), high / 10), high
     return min(_slowest_beyond_origin(pencil, high), high / 10), high
+
+
+def _slowest(pencil: Pencil) -> float:
+    """Where none is at the origin: from the mean growth in inverse iteration, which no stray Ritz value can upset."""
+    x, growth = np.random.default_rng(1).standard_normal(pencil.n), []
+    for _ in range(2 * RANGE_STEPS):
+        x = pencil.solve(0.0, pencil.times_E(x))
+        growth.append(float(la.norm(x)) + TINY)
+        x = x / growth[-1]
+    return float(np.exp(-np.log(growth[RANGE_STEPS:]).mean()))
 
 
 def _slowest_beyond_origin(pencil: Pencil, high: float) -> float:

@@ -194,3 +194,11 @@ def test_a_drive_train_in_a_quotient():
     plant = ct.ss(np.block([[0 * K, np.eye(2)], [-K, -1e-3 * K]]), np.eye(4)[:, [2]], np.eye(1, 4), 0)
     L = plant * (3 * (2 * s + 1) / (1e-3 * s + 1))
     assert mor.norm(L / (1 + L)) == pytest.approx(ct.linfnorm(ct.feedback(L))[0], rel=1e-8)
+
+
+def test_a_slow_unstable_pole_is_no_integrator():
+    poles = np.append([1e-6, -1e-6], -np.geomspace(1e-5, 1e4, 598))
+    sys = mor.dss(sp.diags_array(poles).tocsc(), abs(poles), np.linspace(1, 0, 600) ** 40)
+    rom = sys.reduce(4)
+    assert rom.poles().real.max() == pytest.approx(1e-6)
+    assert mor.error(sys, rom) == pytest.approx(assert_claim_holds(sys, rom, np.geomspace(1e-9, 1, 200)), rel=0.01)

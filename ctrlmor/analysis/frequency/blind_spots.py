@@ -49,11 +49,13 @@ class BlindSpots(NamedTuple):
             return cls(0.0, 0.0, np.zeros(0))
         own, theirs = abs(small.features), abs(system.features)
         cluster = _origin_cluster(small.features, float(max(own.max(), np.median(theirs) if theirs.size else 0)))
-        at_origin = abs(poles) <= abs(cluster).max(initial=-1)
+        # A large system's features leave out the origin, so whatever is near the slowest of them is a true pole.
+        true_poles = theirs.min() / 3 if system.large else np.inf
+        at_origin = abs(poles) <= abs(cluster[abs(cluster) < true_poles]).max(initial=-1)
         radius = 30 * abs(poles[at_origin]).max(initial=0)
         # Half of a split pair may pass for stable.
         repeated = at_origin.sum() > 1 or (rom is not None and np.sum(own <= radius) > 1)
-        drift = (DOUBLE_DRIFT if repeated else SINGLE_DRIFT) * theirs.max(initial=0)
+        drift = min((DOUBLE_DRIFT if repeated else SINGLE_DRIFT) * theirs.max(initial=0), true_poles)
         others = np.append(own[own > (radius if rom else max(radius, drift))], theirs[theirs > max(radius, drift)])
         slowest = float(others.min()) if others.size else 1.0
         floor = slowest / (10 if repeated else 300) if at_origin.any() else 0.0
