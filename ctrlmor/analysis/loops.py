@@ -15,7 +15,7 @@ from ctrlmor.gramians.balancing import dense_balancing
 from ctrlmor.gramians.unstable import unstable_part
 from ctrlmor.linalg.arrays import Array, gains
 from ctrlmor.linalg.definite import Unstable, where_unstable
-from ctrlmor.linalg.grids import resolving_grid
+from ctrlmor.linalg.grids import resolving_grid, span
 from ctrlmor.linalg.spectral import decay
 from ctrlmor.models.forms import ImproperError
 from ctrlmor.models.model import Model
@@ -60,7 +60,7 @@ def _same_unstable_count(first: Model, second: Model) -> bool:
     parts = [unstable_part(model) for model in (first, second)]
     if parts[0].n != parts[1].n:
         return False
-    slowest, marginal = second.span(1)[0], []
+    slowest, marginal = span(second.features, 1)[0], []
     for part in parts:
         poles = np.linalg.eigvals(part.A).astype(complex)
         size = abs(poles - first.dc_point) + (min(slowest, 1) if first.discrete else slowest)

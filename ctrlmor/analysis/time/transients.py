@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from ctrlmor.analysis.time.simulation import Simulation
 from ctrlmor.linalg.arnoldi import ritz_values
 from ctrlmor.linalg.arrays import Array
+from ctrlmor.linalg.grids import span
 from ctrlmor.linalg.modes import fastest_rate
 from ctrlmor.linalg.pencil import Pencil
 from ctrlmor.linalg.pieces import Pieces, fit
@@ -48,7 +49,7 @@ def default_times(model: Model, end: float | None, count: int | None) -> Array:
 
 def _settling_time(model: Model) -> float:
     if _formula(model):
-        return 1 / model.span(1)[0]
+        return 1 / (model.span(1) if model.n else span(model.features, 1))[0]
     if model.rational is None:
         return max(_settling_time(pade_model(Delayed.of(model), 4)), model.total_delay) + model.total_delay
     model = model.rational

@@ -11,6 +11,7 @@ from ctrlmor.fitting.residues import refit, stabilised
 from ctrlmor.gramians.balancing import dense_balancing
 from ctrlmor.gramians.low_rank import dependable_balancing
 from ctrlmor.linalg.arrays import Array
+from ctrlmor.linalg.grids import span
 from ctrlmor.linalg.lossless import orthonormal_pair
 from ctrlmor.linalg.spectral import all_stable, decay
 from ctrlmor.methods.balancing.balanced import balanced
@@ -179,7 +180,7 @@ def _with_matrices(model: Realization, limit: int) -> Rational:
 
 def _spread(gauge: Gauge, D: Array, order: int, ringing: float) -> Modal:
     """Poles over the system's range, their imaginary parts `ringing` times the real, fitted to its samples."""
-    low, high = gauge.model.span(1)
+    low, high = gauge.model.span(1) if gauge.model.rational else span(gauge.model.features, 1)
     pairs = order // 2 * bool(ringing)
     poles = -np.geomspace(low, min(max(high, 3 * low), low * 3**order), order - pairs) + 0j
     poles[:pairs] *= (1 - 1j * ringing) / np.hypot(1, ringing)
