@@ -42,7 +42,9 @@ def peak_gain(model: Realization) -> Peak:
         )
     except slycot.exceptions.SlycotError as failure:
         raise ReductionError("the H-infinity iteration did not converge on this model") from failure
-    if peak == np.inf and model.stable:  # it takes the slowest pole of a stiff model for one on the axis
-        return candidates[0]
-    candidates.append(Peak(float(peak), float(np.tan(where / 2) if model.discrete else where)))
+    frequency = float(np.tan(where / 2) if model.discrete else where)
+    if peak > 2 * candidates[0].value and frequency < np.inf and model.stable:
+        # It can take the slowest pole of a stiff model for one on the axis, and overflow on a chain of delays.
+        peak = gains(model.on_axis(np.array([frequency])))[0]
+    candidates.append(Peak(float(peak), frequency))
     return max(candidates)

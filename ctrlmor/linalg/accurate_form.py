@@ -70,6 +70,7 @@ def accurate_forms(
 def most_faithful(
     rivals: list[Part],
     plain: tuple[Array, Array, Array],
+    plain_poles: Callable[[], Array],
     B: Array,
     C: Array,
     solved: Callable[[complex], Array],
@@ -89,4 +90,8 @@ def most_faithful(
 
     errors = [error(A, W.T @ B, C @ V) for A, V, W in rivals]
     best = next(k for k, each in enumerate(errors) if each <= 2 * min(errors) + HARMLESS)
-    return rivals[best] if errors[best] <= SNAPPING * error(*plain) + HARMLESS else None
+    # Moving poles to the origin changes the response by their sum, and by their squares.
+    moved = sorted(plain_poles() - origin, key=abs)[: np.sum(schur_eigenvalues(rivals[best].A) == origin)]
+    shares = np.array(moved) / abs(points[0] - origin)
+    explained = 10 * (abs(shares.sum()) + np.sum(abs(shares) ** 2))
+    return rivals[best] if errors[best] <= SNAPPING * error(*plain) + explained + HARMLESS else None

@@ -18,6 +18,8 @@ MAX_POLISHED = 500
 MAX_NEWTON_STEPS = 20
 # A coupling is exponential in the step, and the quadratic model holds only for so long a change of its logarithm.
 LONGEST_STEP = 2.0
+# A scaling that does not shrink A may enlarge ‖B‖‖C‖ by at most this factor.
+WORST_GRADING = 1e16
 
 
 def scale(M: Matrix, rows: Array, columns: Array) -> Matrix:
@@ -36,6 +38,14 @@ def state_scaling(A: Array, B: Array, C: Array) -> Array:
     """
     if len(A) == 0:
         return np.ones(0)
+    d = _balancing(A, B, C)
+    # A chain of delays, closed into a ring by traces of rounding, is balanced only by grading B and C absurdly.
+    with np.errstate(over="ignore"):
+        graded = norm1(B / d[:, None]) * norm1(C * d) > WORST_GRADING * norm1(B) * norm1(C)
+    return np.ones(len(A)) if graded and norm1(scale(A, 1 / d, d)) >= norm1(A) / 2 else d
+
+
+def _balancing(A: Array, B: Array, C: Array) -> Array:
     count, group = coupled_groups(A)
     within = _scaling_within(A, group) if count < len(A) else np.ones(len(A))
     d = _with_groups_scaled(A, B, C, within, group)

@@ -144,7 +144,15 @@ class Realization(Model):
 
         with blas_for(model.n):
             rivals = accurate_forms(model.A, model.E, own.A, lambda: (plain.schur, *own.known_bases()), self.discrete)
-            better = most_faithful(rivals, (own.A, own.B, own.C), model.B, model.C, strictly_proper, self.dc_point)
+            better = most_faithful(
+                rivals,
+                (own.A, own.B, own.C),
+                lambda: plain.schur.poles,
+                model.B,
+                model.C,
+                strictly_proper,
+                self.dc_point,
+            )
         if better is None:
             return self.plain_proper_part
         A, V, W = better

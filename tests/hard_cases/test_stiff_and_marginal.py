@@ -202,3 +202,9 @@ def test_a_slow_unstable_pole_is_no_integrator():
     rom = sys.reduce(4)
     assert rom.poles().real.max() == pytest.approx(1e-6)
     assert mor.error(sys, rom) == pytest.approx(assert_claim_holds(sys, rom, np.geomspace(1e-9, 1, 200)), rel=0.01)
+
+
+def test_error_against_a_chain_of_unit_delays():
+    for n in range(18, 26):
+        chain = ct.ss(np.eye(n, k=-1), np.eye(n, 1), np.eye(n)[-1:], 0, 1)
+        assert mor.error(chain, ct.ss(np.eye(7, k=-1), np.eye(7, 1), np.zeros((1, 7)), 0, 1)) == pytest.approx(1)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ctrlmor.analysis.moments import condition_count, moments, real_rows
-from ctrlmor.analysis.time.impulse import Impulse, impulse_of, rational_impulse
+from ctrlmor.analysis.time.impulse import RINGS, Impulse, impulse_of, rational_impulse
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.linalg.spectral import all_stable
 from ctrlmor.methods.balancing.balanced import balanced
@@ -73,7 +73,11 @@ class PeakSearch:
         model = Realization(*triple, self.response.feedthrough, dt=self.model.dt)
         if not all_stable(model.A, self.discrete):
             return Candidate(np.inf, model, self.response, details)
-        error = self.response - rational_impulse(model)
+        if RINGS in self.response.notices and self.model.rational and not self.model.large:
+            # The tails beyond the two responses would add up, although they all but cancel.
+            error = impulse_of(self.model.rational.densified() - model)
+        else:
+            error = self.response - rational_impulse(model)
         return Candidate(error.peak_bound(), model, error, details)
 
     def problem(self, errors: list[Impulse], count: int) -> Problem:
