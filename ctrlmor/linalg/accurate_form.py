@@ -19,6 +19,8 @@ from ctrlmor.runtime.errors import ReductionError
 WELL_CONDITIONED = 1e7
 # Forms are compared at these multiples of the slowest pole, well off the axis.
 PROBES = np.array([0.9, 11]) * np.exp(0.7j)
+# Between the probes, a double integrator falls by this factor.
+STEEPEST_FALL = abs(PROBES[0] / PROBES[1]) ** 2
 # A relative error too small to choose between forms by.
 HARMLESS = 1e-11
 # Putting integrators at the origin undoes the rounding of the user's entries, which a plain form can follow this
@@ -82,10 +84,12 @@ def most_faithful(
     rates = np.concatenate([abs(schur_eigenvalues(rival.A) - origin) for rival in rivals])
     points = origin + (rates[rates > 0].min() if rates.any() else 1.0) * PROBES
     wanted = np.array([solved(s) for s in points])
+    # Far along a chain the response dies away beside the axis, and no sum of modes can follow it there.
+    sizes = np.maximum(gains(wanted), STEEPEST_FALL * gains(wanted).max()) + TINY
 
     def error(A: Array, B: Array, C: Array) -> float:
         with np.errstate(all="ignore"):
-            shares = gains(stacked_sweep(A, np.eye(len(A)), B, C, points) - wanted) / (gains(wanted) + TINY)
+            shares = gains(stacked_sweep(A, np.eye(len(A)), B, C, points) - wanted) / sizes
         return float(np.nan_to_num(shares, nan=np.inf).max())
 
     errors = [error(A, W.T @ B, C @ V) for A, V, W in rivals]

@@ -1,6 +1,7 @@
 """C exp(At) B, or C A^k B, as piecewise polynomials with a bound on what lies beyond the last."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 import scipy.linalg as la
@@ -12,6 +13,10 @@ from ctrlmor.linalg.spectral import decay, schur_eigenvalues
 
 RTOL = 1e-10
 MAX_ENTRIES = 6_000_000
+# 1/18! is below EPS.
+SERIES_TERMS = 18
+# The roughness is judged on at least 2⁴ pieces together.
+SHORTEST_STRETCH = 4
 
 # Pieces of one width, their coefficients, and the state at their end.
 Stretch = tuple[float, Array, Array]
@@ -20,7 +25,7 @@ Stretch = tuple[float, Array, Array]
 def expm1(A: Array) -> Array:
     """exp(A) - I for each of a stack of matrices of norm at most about 1."""
     identity = result = np.eye(A.shape[-1])
-    for k in range(18, 1, -1):
+    for k in range(SERIES_TERMS, 1, -1):
         result = identity + A @ result / k
     return A @ result
 
@@ -117,29 +122,71 @@ def _samples(T: Array, B: Array, C: Array) -> Iterator[Stretch]:
         yield 1.0, (rows @ X).reshape(count, p, count, m).transpose(2, 0, 1, 3).reshape(-1, 1, p, m), x
 
 
+class _Flow:
+    """exp(Tt) - I at the times `unit` 2ᵏ, and from those C exp(Tt) at any other, by products with rows alone."""
+
+    def __init__(self, T: Array, C: Array) -> None:
+        self.unit = 2.0 ** np.floor(np.log2(0.25 / norm1(T)))
+        self.T, self.C = T * self.unit, C
+        self._jumps = [expm1(self.T)]
+        self.rows = lru_cache(8)(self._rows)
+
+    def jump(self, level: int) -> Array:
+        while len(self._jumps) <= level:
+            self._jumps.append(doubled(self._jumps[-1]))
+        return self._jumps[level]
+
+    def _at_nodes(self, level: int) -> Array:
+        """C (exp(Tt) - I) at the nodes of a piece, by a series for the part below `unit` and the digits of the rest."""
+        whole, part = np.divmod(NODES * 2.0**level, 1)
+        term, rows = np.tile(self.C, (TERMS, 1, 1)), np.zeros((TERMS, *self.C.shape))
+        for k in range(1, SERIES_TERMS + 1):
+            term = _times(term, self.T) * (part / k)[:, None, None]
+            rows += term
+        for digit in range(level + 1):
+            chosen = whole // 2.0**digit % 2 == 1
+            rows[chosen] += _times(self.C + rows[chosen], self.jump(digit))
+        return rows
+
+    def _rows(self, level: int, power: int) -> Array:
+        """From a state to the coefficients of the next 2ᵖᵒʷᵉʳ pieces."""
+        if power == 0:
+            rows = np.tensordot(TO_COEFFICIENTS, self._at_nodes(level), 1) + np.eye(TERMS, 1)[:, :, None] * self.C
+            return rows.reshape(-1, len(self.T))
+        half = self.rows(level, power - 1)
+        return np.vstack([half, half + half @ self.jump(level + power - 1)])
+
+    def states(self, x: Array, level: int, power: int) -> Array:
+        """At the starts of 2ᵖᵒʷᵉʳ pieces, side by side."""
+        for k in range(level, level + power):
+            x = np.hstack([x, x + self.jump(k) @ x])
+        return x
+
+
+def _times(rows: Array, M: Array) -> Array:
+    return (rows.reshape(-1, len(M)) @ M).reshape(rows.shape)
+
+
 def _polynomials(T: Array, B: Array, C: Array) -> Iterator[Stretch]:
-    """The pieces double in length as the fast modes die out."""
-    (p, n), m = C.shape, B.shape[1]
-    unit = 2.0 ** np.floor(np.log2(0.25 / norm1(T)))
-    ladder = [expm1(NODES[:, None, None] * unit * T)]
-    x, t, area, level, count = B, 0.0, np.zeros((p, m)), 0, 16
+    """The pieces double in length as the fast modes die out. As in `_samples`, only a few of them need a state."""
+    p, m, flow = len(C), B.shape[1], _Flow(T, C)
+    x, t, area, level, power = B, 0.0, np.zeros((p, m)), 0, SHORTEST_STRETCH
+    longest = max(SHORTEST_STRETCH, int(np.log2(MAX_ENTRIES / 32 / (TERMS * p * m))))
     while True:
-        if level == len(ladder):
-            ladder.append(doubled(ladder[-1]))
-        F, h = ladder[level], unit * 2.0**level
-        X = _orbit(F[-1], x, count)
-        rows = np.tensordot(TO_COEFFICIENTS, C @ F, 1) + np.eye(TERMS, 1)[:, :, None] * C
-        block = (rows @ X).reshape(TERMS, p, count, m).transpose(2, 0, 1, 3)
+        # A stretch of 2^power pieces falls into groups of 2^within, whose rows cost about as much as their states.
+        within = max(0, (power - int(np.log2(TERMS * p / m + 1))) // 2)
+        h, X = flow.unit * 2.0**level, flow.states(x, level + within, power - within)
+        block = (flow.rows(level, within) @ X).reshape(2**within, TERMS, p, -1, m)
+        block = block.transpose(3, 0, 1, 2, 4).reshape(-1, TERMS, p, m)
         sizes = abs(block[:, 0]).sum(axis=0) * h
-        noise = 1e-14 * h * (abs(C) @ abs(X)).reshape(p, count, m).sum(axis=1)
+        noise = 1e-14 * h * 2**within * (abs(C) @ abs(X)).reshape(p, -1, m).sum(axis=1)
         roughness = (abs(block[:, -1]).sum(axis=0) * h / (30 * RTOL * (area + sizes).max() + noise + 1e-300)).max()
         if roughness > 1 and level:
             level -= 1
             continue
-        t, x, area = t + h * count, X[:, -m:] + F[-1] @ X[:, -m:], area + sizes
+        t, x, area = t + h * len(block), X[:, -m:] + flow.jump(level + within) @ X[:, -m:], area + sizes
         yield h, block, x
         if roughness < 2.0**-7:
             level += 1
         else:
-            for_memory, for_age = 2 ** int(np.log2(max(16, 2**19 / (n * m)))), 2 ** int(np.log2(t / h / 4 + 1))
-            count = min(2 * count, for_memory, max(16, for_age))
+            power = min(power + 1, longest, max(SHORTEST_STRETCH, int(np.log2(t / h / 4 + 1))))

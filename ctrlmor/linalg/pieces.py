@@ -10,6 +10,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ctrlmor.linalg.arrays import EPS, Array
+from ctrlmor.runtime.caching import cached_property
 
 TERMS = 8
 # The right Radau points on (0, 1]. None lies at 0, so a piece may begin with a jump.
@@ -17,6 +18,8 @@ NODES = (np.sort(legendre.legroots([0] * (TERMS - 1) + [-1, 1])) + 1) / 2
 NODES[-1] = 1.0
 # For so few points, as in one step of a simulation, the recurrence is mostly overhead.
 FEW_POINTS = 32
+# So many coefficients fit in the cache.
+CHUNK_ENTRIES = 2**17
 
 
 def basis(x: Array, terms: int = TERMS) -> Array:
@@ -49,14 +52,13 @@ class Pieces:
         A time within rounding error of a jump takes the value after it. A negative `slack` takes
         the value before it instead, for times up to that far beyond.
         """
-        edges, (count, terms, *shape) = self.edges, self.coefficients.shape
+        edges, (count, terms, *_) = self.edges, self.coefficients.shape
+        if len(times) > 1 and (chunks := len(times) * self.coefficients[:1].size // CHUNK_ENTRIES) > 1:
+            return np.concatenate([self(some, slack) for some in np.array_split(times, min(chunks, len(times)))])
         index = np.searchsorted(edges, times + (256 * EPS * abs(times) if slack is None else slack), "right") - 1
         piece = np.clip(index, 0, count - 1)
         x = np.clip((times - edges[piece]) / (edges[piece + 1] - edges[piece]), 0, 1)
-        weights = (basis(x, terms) * (index >= 0)[:, None]).reshape(len(times), terms, *[1] * len(shape))
-        if len(times) * self.coefficients[0].size < 2**20:
-            return (weights * self.coefficients[piece]).sum(axis=1)
-        return np.sum([weights[:, k] * self.coefficients[piece, k] for k in range(terms)], axis=0)
+        return np.einsum("tk,tk...->t...", basis(x, terms) * (index >= 0)[:, None], self.coefficients[piece])
 
     @property
     def widths(self) -> Array:
@@ -64,6 +66,10 @@ class Pieces:
         return np.diff(self.edges).reshape(-1, *[1] * (self.coefficients.ndim - 2))
 
     def integral(self) -> Pieces:
+        return self._integral
+
+    @cached_property
+    def _integral(self) -> Pieces:
         coefficients = legendre.legint(self.coefficients, lbnd=-1, scl=0.5, axis=1) * self.widths[:, None]
         coefficients[1:, 0] += np.cumsum(self.coefficients[:, 0] * self.widths, axis=0)[:-1]
         return Pieces(self.edges, coefficients)
@@ -141,13 +147,14 @@ def total(signals: list[Pieces]) -> Pieces:
     edges = edges[np.append(True, np.diff(edges) > 1e3 * EPS * edges[1:])]
     result = np.zeros((len(edges) - 1, TERMS, *signals[0].coefficients.shape[2:]))
     middles, times = (edges[1:] + edges[:-1]) / 2, Pieces(edges, result).node_times
+    flat = result.reshape(len(result), TERMS, -1)
     for signal in signals:
         inside = np.flatnonzero((middles > signal.edges[0]) & (middles < signal.edges[-1]))
-        piece = np.searchsorted(signal.edges, middles[inside]) - 1
-        x = (times[inside] - signal.edges[piece, None]) / np.diff(signal.edges)[piece, None]
-        result[inside] += np.einsum(
-            "pnk,pk...->pn...", basis(x, signal.coefficients.shape[1]), signal.coefficients[piece]
-        )
+        widths, terms = np.diff(signal.edges), signal.coefficients.shape[1]
+        for some in np.array_split(inside, 1 + len(inside) * TERMS * terms // CHUNK_ENTRIES):
+            piece = np.searchsorted(signal.edges, middles[some]) - 1
+            x = (times[some] - signal.edges[piece, None]) / widths[piece, None]
+            flat[some] += basis(x, terms) @ signal.coefficients[piece].reshape(len(some), terms, flat.shape[2])
     return from_nodes(edges, result)
 
 

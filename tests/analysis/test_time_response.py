@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from hypothesis import given, settings
-from scipy.special import erfc, gammainc
+from scipy.special import erfc, gammainc, lambertw
 from support import random_system, seeds, to_dense
 
 import ctrlmor as mor
@@ -160,3 +160,12 @@ def test_clear_errors():
         mor.step_response(sys, horizon=3)
     with pytest.raises(ValueError, match="improper"):
         mor.step_response(mor.delay(1) * s, TIMES)
+
+
+@pytest.mark.parametrize("gain", [1.55, 1.58])
+def test_a_loop_that_rings_for_thousands_of_steps(gain):
+    # Late in the step response of x' = gain (1 - x(t - 1)), only the rightmost pair of roots is left.
+    root, times = lambertw(-gain), np.linspace(0, 1500, 3001)
+    wanted = 1 + 2 * (-np.exp(root * times) / (1 + root)).real
+    got = mor.step_response(mor.feedback(ct.tf(gain, [1, 0]) * mor.delay(1.0)), times).outputs
+    assert (abs(got - wanted) <= 1e-6 * (1 + np.exp(root.real * times)))[times > 20].all()

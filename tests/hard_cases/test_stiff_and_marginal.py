@@ -208,3 +208,12 @@ def test_error_against_a_chain_of_unit_delays():
     for n in range(18, 26):
         chain = ct.ss(np.eye(n, k=-1), np.eye(n, 1), np.eye(n)[-1:], 0, 1)
         assert mor.error(chain, ct.ss(np.eye(7, k=-1), np.eye(7, 1), np.zeros((1, 7)), 0, 1)) == pytest.approx(1)
+
+
+def test_rigid_mode_of_a_chain_that_is_measured_far_from_the_force():
+    n = 220
+    K = springs(np.random.default_rng(3).uniform(0.1, 10, n), False)
+    A, zero = np.block([[0 * K, np.eye(n)], [-K, -0.01 * K]]), np.zeros((1, 1))
+    rom = ct.ss(A, np.eye(2 * n)[:, [n]], np.eye(2 * n)[[n - 1]], zero).reduce(8)
+    assert np.sum(rom.poles() == 0) == 2
+    assert rom.report.observed <= rom.report.bound < np.inf

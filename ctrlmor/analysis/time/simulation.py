@@ -28,6 +28,12 @@ MAX_STEPS = 500_000
 STATE_RTOL = 1e-5
 # In this share of the fastest time constant, a polynomial follows every signal to rounding error.
 INSTANT = 1e-2
+# With a memory of up to this many numbers, a step by one product is ten times as quick as a step by collocation.
+CRUISE_STATES = 500
+# Steps taken at once: enough to repay the preparation, and few enough to stay in the cache.
+SHORTEST_CRUISE, LONGEST_CRUISE = 16, 512
+# A cruise adds at most this share to the steps so far, and so overshoots the end by no more.
+CRUISE_SHARE = 0.05
 
 
 class Step(NamedTuple):
@@ -61,15 +67,18 @@ class Simulation:
         self.breaks = Breakpoints(model.delays, self.D[self.p :, self.m :])
         self.pulses: list[tuple[float, Array]] = []
         self._coupling = lru_cache(32)(self._overlap)
+        self._recurrence, self.stride = lru_cache(8)(self._linear_map), SHORTEST_CRUISE
 
         costly = model.dynamics.large
         self.rtol, self.ratio = (1e-7, 4.0) if costly else (1e-8, 2.0)
+        # After an error below this, the next longer step should pass too.
+        self.calm = 0.7 * self.ratio**-7
         self.fastest = fastest_rate(pencil) if model.n else 0.0
         self.shortest = resolution / 16 if costly else 0.0
         self.h = max(self.shortest, min(1 / (self.fastest or TINY), model.delays.min(initial=np.inf)))
         self.count, self.edges, self.history = 0, np.zeros(65), np.zeros((64, TERMS, self.p + model.k, runs))
         self.peak, self.area = np.zeros((2, self.p + model.k, runs))
-        self.state_peak, self.pulse_peak = np.zeros(runs), 0.0
+        self.state_peak, self.state_area, self.pulse_peak = np.zeros(runs), np.zeros(runs), 0.0
         self.row_sizes = np.asarray(abs(self.C).sum(axis=1))[:, None]
         self._hit(np.vstack([kick, np.zeros((model.k, runs))]), np.ones((SMOOTHNESS + 2, model.k)))
 
@@ -117,6 +126,8 @@ class Simulation:
             longest = min(longest, self.model.delays.min())
         if self.count == 0 and self.shortest * self.fastest > 1:
             longest = min(longest, INSTANT / self.fastest)
+        if self.h <= longest and self._cruise():
+            return
         while True:
             h = min(self.h, longest)
             lands = self.t + 1.01 * h >= self.breaks.next_time
@@ -128,23 +139,60 @@ class Simulation:
                 break
             while self.h >= h * min(0.9, max(step.error ** (-1 / 7), 0.05) * 1.5):
                 self.h /= self.ratio
-        if h >= self.h and step.error < 0.7 * self.ratio**-7:
+        if h >= self.h and step.error < self.calm:
             self.h *= self.ratio
-        self._record(self.breaks.next_time if lands else self.t + h, step)
+        self._record(np.array([self.breaks.next_time if lands else self.t + h]), step.x[None], step.coefficients[None])
         if event := self.breaks.due(self.t):
             pulses = np.vstack([np.zeros_like(self.u), event.pulses])
             self._hit(pulses, self.breaks.passed(event.roughness, self.model.n > 0))
 
-    def _record(self, end: float, step: Step) -> None:
-        if self.count == len(self.history):
+    def _cruise(self) -> bool:
+        """Take many steps at once where they are all alike, and so one linear map; whether any was taken."""
+        h, count, model = self.h, self.count, self.model
+        window = int(np.ceil(model.delays.max(initial=0) / h)) + 1
+        length = min(self.stride, int(CRUISE_SHARE * count))
+        if length < SHORTEST_CRUISE or window > count or model.n + window * TERMS * model.k > CRUISE_STATES:
+            return False
+        uneven = abs(np.diff(self.edges[count - window : count + 1]) - h).max() > 4 * EPS * self.t
+        if uneven or self.breaks.next_time <= self.t + (length + 2) * h:
+            return False
+        transition, to_states, to_signals = self._recurrence(h, window)
+        past = self.history[count - window : count, :, self.p :].reshape(-1, self.u.shape[1])
+        memories = [np.vstack([self.x, self.u, past])]
+        for _ in range(length - 1):
+            memories.append(transition @ memories[-1])
+        stacked = np.array(memories)[:, None]
+        X = to_states @ stacked
+        coefficients, _, errors = self._judged(h, self.t + length * h, X, to_signals @ stacked)
+        taken = int(np.append(errors <= 1, False).argmin())
+        self.stride = min(2 * length, LONGEST_CRUISE) if taken == length else SHORTEST_CRUISE
+        if taken:
+            self._record(self.t + h * np.arange(1, taken + 1), X[:taken, -1], coefficients[:taken])
+        if errors.max() < self.calm:
+            self.h *= self.ratio
+        return taken > 0
+
+    def _linear_map(self, h: float, window: int) -> tuple[Array, Array, Array]:
+        """From the memory (x, u, z in the last `window` steps) to the next, and to the states and signals between."""
+        n, k = self.model.n, self.model.k
+        x, u, z = np.split(np.eye(n + self.m + window * TERMS * k), [n, n + self.m])
+        past = Pieces(h * np.arange(window + 1), z.reshape(window, TERMS, k, x.shape[1]))
+        X, signals, _ = self._collocate(window * h, h, x, u, past)
+        newest = np.tensordot(TO_COEFFICIENTS, signals[:, self.p :], 1).reshape(-1, x.shape[1])
+        return np.vstack([X[-1], u, z[TERMS * k :], newest]), X, signals
+
+    def _record(self, ends: Array, states: Array, coefficients: Array) -> None:
+        """Steps of one length."""
+        first, self.count = self.count, self.count + len(ends)
+        while self.count > len(self.history):
+            self.edges = np.append(self.edges, np.zeros(len(self.history)))
             self.history = np.concatenate([self.history, np.zeros_like(self.history)])
-            self.edges = np.append(self.edges, np.zeros(self.count))
-        size = abs(step.coefficients).sum(axis=0)
-        self.peak, self.area = np.maximum(self.peak, size), self.area + size * (end - self.t)
-        self.state_peak = np.maximum(self.state_peak, abs(step.x).max(axis=0, initial=0))
-        self.history[self.count] = step.coefficients
-        self.count, self.t, self.x = self.count + 1, end, step.x
-        self.edges[self.count] = end
+        sizes, state_sizes, h = abs(coefficients).sum(axis=1), abs(states).max(axis=1, initial=0), ends[0] - self.t
+        self.peak, self.area = np.maximum(self.peak, sizes.max(axis=0)), self.area + h * sizes.sum(axis=0)
+        self.state_peak = np.maximum(self.state_peak, state_sizes.max(axis=0))
+        self.state_area = self.state_area + h * state_sizes.sum(axis=0)
+        self.history[first : self.count], self.edges[first + 1 : self.count + 1] = coefficients, ends
+        self.t, self.x = float(ends[-1]), states[-1]
 
     def _respond(self, h: float, x: Array, ports: Array) -> tuple[Array, Array]:
         """States and (y, z) at the nodes, for (u, w) there."""
@@ -162,34 +210,39 @@ class Simulation:
         gain = self._respond(h, np.zeros((self.model.n, size)), units)[1][:, self.p :].reshape(size, size)
         return P.reshape(size, size), la.lu_factor(np.eye(size) - P.reshape(size, size) @ gain)
 
-    def _attempt(self, h: float) -> Step:
-        p, m, t, count = self.p, self.m, self.t, self.count
-        ports = np.zeros((TERMS, m + self.model.k, self.u.shape[1]))
-        ports[:, :m] = self.u
-        past = Pieces(self.edges[: count + 1], self.history[:count, :, p:])
-        for tau, channels in self.breaks.groups if count else []:
+    def _collocate(self, t: float, h: float, x: Array, u: Array, past: Pieces) -> tuple[Array, Array, Array]:
+        """The states, (y, z) and w at the nodes of a step from x at time t, after this `past` of z."""
+        ports = np.zeros((TERMS, self.m + self.model.k, u.shape[1]))
+        ports[:, : self.m], w = u, ports[:, self.m :]
+        for tau, channels in self.breaks.groups if len(past.coefficients) else []:
             known = NODES - tau / h <= 1e-9
             # The last node may lie on an edge, and rounding in t must not carry it over.
-            ports[:, m:][np.ix_(known, channels)] = past(t + NODES[known] * h - tau, -32 * EPS * (t + h))[:, channels]
-        X, signals = self._respond(h, self.x, ports)
+            w[np.ix_(known, channels)] = past(t + NODES[known] * h - tau, -32 * EPS * (t + h))[:, channels]
+        X, signals = self._respond(h, x, ports)
         if h * (1 - 1e-9) > self.model.delays.min(initial=np.inf):
             P, loop = self._coupling(h)
-            inside = la.lu_solve(loop, P @ signals[:, p:].reshape(len(P), -1), check_finite=False)
-            ports[:, m:] += inside.reshape(ports[:, m:].shape)
-            X, signals = self._respond(h, self.x, ports)
+            w += la.lu_solve(loop, P @ signals[:, self.p :].reshape(len(P), -1), check_finite=False).reshape(w.shape)
+            X, signals = self._respond(h, x, ports)
+        return X, signals, w
 
-        coefficients = np.tensordot(TO_COEFFICIENTS, signals, 1)
-        state_size = np.maximum(self.state_peak, abs(X).max(axis=(0, 1), initial=0))
+    def _judged(self, h: float, end: float, X: Array, signals: Array) -> tuple[Array, Array, Array]:
+        """For each of some steps: the signals' coefficients, the errors allowed in them, and the worst share used."""
+        coefficients = (TO_COEFFICIENTS @ signals.reshape(len(signals), TERMS, -1)).reshape(signals.shape)
+        state_size = np.maximum(self.state_peak, abs(X).max(axis=(1, 2), initial=0))[:, None]
         # Against the mean so far, not only the peak: a long, low tail can hold most of the area.
-        size = np.maximum(np.minimum(self.peak, 10 * self.area / (t + h)), abs(signals).max(axis=0))
+        size = np.maximum(np.minimum(self.peak, 10 * self.area / end), abs(signals).max(axis=1))
         allowed = self.rtol * size + 1e-11 * (self.row_sizes * state_size + self.peak) + TINY
         # Times are known only to rounding, which blurs a steep signal.
-        allowed += 100 * EPS * t / h * abs(coefficients[1:3]).sum(axis=0)
-        error = max(
-            (abs(coefficients[-1]) / allowed).max(),
-            (abs(np.tensordot(TO_COEFFICIENTS[-1], X, 1)) / (STATE_RTOL * state_size + TINY)).max(initial=0),
-            self._missed(h, past, np.tensordot(TO_COEFFICIENTS, ports[:, m:], 1), allowed[p:]),
-        )
+        allowed += 100 * EPS * self.t / h * abs(coefficients[:, 1:3]).sum(axis=1)
+        state_errors = abs(np.einsum("n,snxr->sxr", TO_COEFFICIENTS[-1], X)) / (STATE_RTOL * state_size + TINY)
+        errors = np.hstack([abs(coefficients[:, -1]) / allowed, state_errors]).max(axis=(1, 2))
+        return coefficients, allowed, errors
+
+    def _attempt(self, h: float) -> Step:
+        past = Pieces(self.edges[: self.count + 1], self.history[: self.count, :, self.p :])
+        X, signals, w = self._collocate(self.t, h, self.x, self.u, past)
+        (coefficients,), (allowed,), (error,) = self._judged(h, self.t + h, X[None], signals[None])
+        error = max(error, self._missed(h, past, w, allowed[self.p :]))
         return Step(X[-1], coefficients, error if np.isfinite(X).all() else np.nan)
 
     def _missed(self, h: float, past: Pieces, w: Array, allowed: Array) -> float:
@@ -200,7 +253,7 @@ class Simulation:
             first, last = np.searchsorted(past.edges, [start, start + h])
             if last - first > 1:
                 middles = (past.edges[first : last - 1] + past.edges[first + 1 : last]) / 2
-                gap = abs(np.tensordot(basis((middles - start) / h), w, 1) - past(middles, 0))
+                gap = abs(np.tensordot(basis((middles - start) / h) @ TO_COEFFICIENTS, w, 1) - past(middles, 0))
                 worst = max(worst, (gap[:, channels] / (10 * allowed[channels])).max())
         return worst
 
@@ -210,15 +263,13 @@ def impulse_until_settled(model: Delayed, rtol: float = 1e-9) -> Simulation:
     m = model.shape[1]
     simulation = Simulation(model, np.zeros((m, m)), np.zeros((model.n, m)), np.eye(m))
     checked = 2 * model.total_delay
-    state_area = np.zeros(m)
 
     def finished() -> bool:
-        nonlocal checked, state_area
+        nonlocal checked
         t, edges, count = simulation.t, simulation.edges, simulation.count
-        state = abs(simulation.x).max(axis=0, initial=0)
-        state_area = state_area + state * (t - edges[max(count - 1, 0)])
         if t <= checked:
             return False
+        state, state_area = abs(simulation.x).max(axis=0, initial=0), simulation.state_area
         checked = 1.05 * t
         since = min(0.9 * t, t - model.delays.max(initial=0))
         recent = (

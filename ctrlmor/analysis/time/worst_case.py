@@ -11,6 +11,8 @@ from ctrlmor.models.model import TimeBase
 
 MAX_ENTRIES = 2**23
 GOOD_ENOUGH = 0.997
+# Twice the samples leave a quarter of the shortfall at best, which from here is still too much.
+FAR_OFF = 0.98
 
 
 class WorstCase(NamedTuple):
@@ -68,11 +70,12 @@ def worst_case(response: Impulse, dt: TimeBase) -> WorstCase:
         times = np.linspace(0, end, count + 1)
         step, ramp = step_and_ramp(response, times)
         pulls = _pulls(step[:, row], ramp[:, row], times)
-        if abs(pulls).sum() >= GOOD_ENOUGH * (sums[row] - response.tail[row].sum()):
+        pull, whole = abs(pulls).sum(), sums[row] - response.tail[row].sum()
+        if pull >= GOOD_ENOUGH * whole:
             U = np.sign(pulls[::-1].T)
             outputs = convolve(step, ramp, times, U)
             return WorstCase(times, U, outputs, float(abs(outputs).max()))
-        count *= 2
+        count *= 4 if pull < FAR_OFF * whole else 2
     return _unevenly(response, row, end)
 
 
