@@ -46,12 +46,12 @@ def _best_constant(unstable: Realization, floor: float) -> tuple[Array, float]:
     return model.D, bound
 
 
-def hankel_model(balancing: Balancing, order: int) -> tuple[Realization, float]:
-    """The approximation of the stable part, and Glover's bound on its H-infinity error."""
+def hankel_model(balancing: Balancing, order: int, most: float = np.inf) -> tuple[Realization, float]:
+    """The approximation of the stable part, from its `most` leading states, and Glover's bound on its peak error."""
     if order >= balancing.rank:
         return balancing.minimal, 2 * float(balancing.values[balancing.rank :].sum())
     sigma, (p, m) = balancing.values[order], balancing.stable.shape
-    count = min(balancing.rank, int(np.sum(balancing.values > 1e-10 * sigma)))
+    count = int(min(balancing.rank, most, np.sum(balancing.values > 1e-10 * sigma)))
     twin, size = continuous_twin(balancing.truncated(count)), max(p, m)
     rows, columns = (0, size - p), (0, size - m)
     square = Realization(

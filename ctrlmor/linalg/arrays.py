@@ -14,6 +14,8 @@ Matrix: TypeAlias = Any  # an Array or a scipy sparse array
 
 EPS = float(np.finfo(float).eps)
 TINY = float(np.finfo(float).tiny)
+# From this size on, a stack of thin matrices is quicker by formula than by LAPACK.
+CLOSED_FORM_ENTRIES = 100
 
 
 def dense(M: Matrix) -> Array:
@@ -29,11 +31,22 @@ def gains(H: Array) -> Array:
     """The largest singular value of each matrix in a stack; inf where one is not finite."""
     finite = np.asarray(np.isfinite(H).all(axis=(-2, -1)))
     H = np.where(finite[..., None, None], H, 0)
-    if min(H.shape[-2:]) <= 1:
-        largest = np.hypot.reduce(abs(H).reshape(*H.shape[:-2], H.shape[-2] * H.shape[-1]), axis=-1, initial=0)
-    else:
-        largest = np.linalg.svd(H, compute_uv=False)[..., 0]
-    return np.where(finite, largest, np.inf)
+    return np.where(finite, singular_values(H)[..., 0], np.inf)
+
+
+def singular_values(H: Array) -> Array:
+    """Of each matrix in a stack, and 0 for an empty one. Only the largest is sure to have all its digits."""
+    rank = min(H.shape[-2:])
+    if rank <= 1:
+        return np.hypot.reduce(abs(H).reshape(*H.shape[:-2], 1, H.shape[-2] * H.shape[-1]), axis=-1, initial=0)
+    if rank > 2 or H.size < CLOSED_FORM_ENTRIES:
+        return np.linalg.svd(H, compute_uv=False)
+    # From the eigenvalues of the 2 by 2 Gram matrix, scaled so that the squares neither overflow nor vanish.
+    unit = np.maximum(abs(H).max(axis=(-2, -1)), TINY)
+    first, second = np.moveaxis(H / unit[..., None, None], -1 if H.shape[-1] == 2 else -2, 0)
+    a, d = ((abs(vector) ** 2).sum(axis=-1) for vector in (first, second))
+    mean, spread = (a + d) / 2, np.hypot((a - d) / 2, abs((first.conj() * second).sum(axis=-1)))
+    return unit[..., None] * np.sqrt(np.stack([mean + spread, np.maximum(mean - spread, 0)], axis=-1))
 
 
 def svd(M: Array) -> tuple[Array, Array, Array]:

@@ -41,7 +41,8 @@ def _against(gauge: Gauge, family: Family[Any], change: Callable[[Result[Any]], 
 
 def _prepared_for(request: Request, size: float) -> Request:
     """For a stand-in, whose own size may be quite another."""
-    return replace(request, tol=request.tolerance(size) / 2 if request.has_tolerance else None, rtol=None)
+    tol = request.tolerance(size) / 2 if request.has_tolerance else None
+    return replace(request, tol=tol, rtol=None, stand_in=True)
 
 
 def through_pade(prepare: Prepare, model: Delayed, request: Request) -> Family[Model]:
@@ -59,7 +60,7 @@ def through_pade(prepare: Prepare, model: Delayed, request: Request) -> Family[M
         return result if result.error == np.inf else result.unclaimed()
 
     if request.measure.norm != "gap":
-        return _against(gauge, family, with_true_error)
+        return replace(_against(gauge, family, with_true_error), first=family.first)
     # The gap is a metric, and no larger than the H-infinity norm of a stable difference.
     detour = 1.001 * GridGauge(model).error(stand_in)
     return family.then(

@@ -22,7 +22,8 @@ class Request:
 
     A method reads the orders and the tolerance only to know how much to prepare; the search picks the order.
     `defaulted` says that the user gave neither. `match_given` is `match` as the user wrote it, for
-    options that go with each point.
+    options that go with each point. `stand_in` says that the errors will be measured again, against another
+    system, so that nothing need be spent on a bound.
     """
 
     orders: tuple[int | None, ...] = (None,)
@@ -34,6 +35,7 @@ class Request:
     keep_delays: bool = False
     defaulted: bool = False
     match_given: tuple[tuple[complex, int], ...] = ()
+    stand_in: bool = False
 
     @property
     def band(self) -> tuple[float, float] | None:

@@ -217,3 +217,10 @@ def test_rigid_mode_of_a_chain_that_is_measured_far_from_the_force():
     rom = ct.ss(A, np.eye(2 * n)[:, [n]], np.eye(2 * n)[[n - 1]], zero).reduce(8)
     assert np.sum(rom.poles() == 0) == 2
     assert rom.report.observed <= rom.report.bound < np.inf
+
+
+def test_coprime_on_a_free_chain_with_a_huge_gain():
+    sys = free_chain(np.linspace(1, 20, 8)) * 1e12
+    with pytest.warns(mor.ReductionWarning, match="gain is too far from 1"):
+        rom = sys.reduce(8, method="coprime")
+    assert rom.report.method == "balanced" and np.sum(rom.poles() == 0) == 2

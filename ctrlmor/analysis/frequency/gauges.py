@@ -25,6 +25,9 @@ from ctrlmor.linalg.grids import (
 from ctrlmor.models.model import Model
 from ctrlmor.runtime.caching import cached_property
 
+# Up to this many states, a dense factorisation for each point of a grid takes about a second in all.
+SOLVED_DIRECTLY = 150
+
 
 def gauge_for(
     model: Model, measure: Measure = PLAIN, kept: Model | None = None, blind: BlindSpots | None = None
@@ -32,8 +35,10 @@ def gauge_for(
     """The gauge that suits what a response of this model costs."""
     if model.known_at is not None:
         return DataGauge(model.cleaned(), measure)
-    costly = model.large or (model.n or 0) > COSTLY_STATES
-    return (AdaptiveGauge if costly else GridGauge)(model, measure, kept, blind)
+    states = model.n or 0
+    if model.large or states > COSTLY_STATES:
+        return AdaptiveGauge(model, measure, kept, blind)
+    return GridGauge(model.sweepable if states > SOLVED_DIRECTLY else model, measure, kept, blind)
 
 
 class DataGauge(Gauge):

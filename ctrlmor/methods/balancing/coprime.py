@@ -6,7 +6,8 @@ import numpy as np
 import scipy.linalg as la
 
 from ctrlmor.analysis.measure import PLAIN
-from ctrlmor.gramians.balancing import dense_balancing
+from ctrlmor.gramians.balancing import Balancing, dense_balancing
+from ctrlmor.linalg.arrays import gains
 from ctrlmor.linalg.hamiltonian import hamiltonian
 from ctrlmor.methods.balancing.balanced import balanced
 from ctrlmor.models.forms import continuous_twin, discrete_twin
@@ -26,13 +27,11 @@ def coprime(model: Realization, request: Request) -> Rational:
     """
     plain = dense_balancing(model)
     twin, p = continuous_twin((plain.minimal + plain.kept).scaled()), model.shape[0]
-    normalised = _normalised_factors(twin)
-    factors = None if normalised is None else dense_balancing(normalised)
-    if factors is None or factors.kept.n:
-        if plain.kept.n:
+    if (factors := _balanced_factors(twin)) is None:
+        if plain.kept.n and _balanced_factors(_with_unit_gain(twin)) is None:
             raise ReductionError(
                 "the coprime factors could not be computed: the system has an unstable mode that its inputs cannot "
-                'reach or its outputs cannot see, or a gain too far from 1; method="balanced" keeps such modes'
+                'reach or its outputs cannot see; method="balanced" keeps such modes'
             )
         return _by_balancing(model, request)
     # Dropping the states below rounding error moves the gap by no more than it moves the response.
@@ -70,6 +69,18 @@ def _by_balancing(model: Realization, request: Request) -> Rational:
         return result.with_details(fallback=reason).noting(Concern.ITERATION, reason)
 
     return balanced(model, replace(request, measure=PLAIN), gramians="dense").then(as_gap, size=lambda: 1.0)
+
+
+def _with_unit_gain(model: Realization) -> Realization:
+    """At about the rate of its slowest pole."""
+    gain = float(gains(model.response(np.array([(1 + 1j) * model.span(1)[0]])))[0]) or 1.0
+    return model.with_ports(model.B, model.C / gain, model.D / gain).scaled()
+
+
+def _balanced_factors(model: Realization) -> Balancing | None:
+    normalised = _normalised_factors(model)
+    factors = None if normalised is None else dense_balancing(normalised)
+    return None if factors is None or factors.kept.n else factors
 
 
 def _normalised_factors(model: Realization) -> Realization | None:

@@ -22,11 +22,11 @@ def hankel(model: Realization, request: Request) -> Rational:
 
         def build(order: int) -> Result[Realization]:
             rom, bound = hankel_model(balancing, order)
-            error = difference_norm(balancing.minimal, rom, "hinf")
+            error = None if request.stand_in else difference_norm(balancing.minimal, rom, "hinf")
             equal = "order {order} is as good as order {asked}, since the Hankel values between them are equal"
             return Result(
                 rom,
-                bound=max(bound, error) + 2 * balancing.rounding,
+                bound=max(bound, error or 0.0) + 2 * balancing.rounding,
                 estimate=error,
                 lower_bound=balancing.lower_bound(rom.n),
                 hsv=balancing.hsv,

@@ -25,6 +25,8 @@ from ctrlmor.runtime.checks import one_of
 from ctrlmor.runtime.errors import ReductionError
 
 ROUGH, FINE = (8, 32), (32, 128, 128, 512, 512, 2048, 2048)
+# The Hankel-norm start takes account of so many of the states that are dropped; its cost is cubic in them.
+SPARE_STATES = 250
 
 
 def hinf(model: Realization, request: Request, *, feedthrough: bool = True) -> Rational:
@@ -48,7 +50,7 @@ def hinf(model: Realization, request: Request, *, feedthrough: bool = True) -> R
         with suppress(np.linalg.LinAlgError):
             found.append(residualized(source, order))
         with suppress(ReductionError):
-            found.append(hankel_model(balancing, order)[0])
+            found.append(hankel_model(balancing, order, order + SPARE_STATES)[0])
         found = [
             rom if free_D else replace(rom, D=source.D)
             for rom in found
@@ -56,10 +58,8 @@ def hinf(model: Realization, request: Request, *, feedthrough: bool = True) -> R
         ]
         return [ready for rom in found if (ready := minimax.feasible(rom)) is not None]
 
-    def measured(rom: Realization) -> Result[Realization]:
-        result = Result(rom, hsv=balancing.hsv).sampled(gauge)
-        if not plain:
-            return result
+    def with_exact_error(result: Result[Realization]) -> Result[Realization]:
+        rom = result.model
         # Low-rank gramians can leave the weakest states of the source unstable.
         error = max(difference_norm(source, rom, "hinf"), result.error) if source.stable else result.error
         bound = error * (1 + 1e-8) + 2 * balancing.rounding if balancing.exact else None
@@ -70,11 +70,22 @@ def hinf(model: Realization, request: Request, *, feedthrough: bool = True) -> R
             found = [source if order == source.n else _minimised(minimax, starts(order), order)]
             if not match and (truncation := source.leading(order)).stable:
                 found.append(truncation)
-            return min(map(measured, found), key=lambda result: result.error)
+            sampled = sorted((Result(rom, hsv=balancing.hsv).sampled(gauge) for rom in found), key=_error)
+            if not plain or request.stand_in:
+                return sampled[0]
+            # The exact error is costly, and never below the sampled one.
+            best = with_exact_error(sampled[0])
+            return min(
+                [best, *(with_exact_error(other) for other in sampled[1:] if other.error < best.error)], key=_error
+            )
 
     # No search can meet a tolerance below the next Hankel value.
     first = first_within(balancing.lower_bound if plain else lambda _: 0.0)
     return with_kept(balancing.kept, Family(build, lambda: gauge.size, source.n, first))
+
+
+def _error(result: Result[Realization]) -> float:
+    return result.error
 
 
 def _minimised(minimax: Minimax, starts: list[Realization], order: int) -> Realization:

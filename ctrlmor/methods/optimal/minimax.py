@@ -4,22 +4,37 @@ The steps are Newton's for the norm and Gauss's for the model, in the chart A + 
 around orthonormal states, with Levenberg's damping. Steps that leave the stable region are refused.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import scipy.linalg as la
 
-from ctrlmor.analysis.frequency.gauge import Gauge
+from ctrlmor.analysis.frequency.gauge import Gauge, merged
 from ctrlmor.analysis.measure import warped_range
 from ctrlmor.analysis.moments import state_moments
 from ctrlmor.fitting.conditions import Conditions
 from ctrlmor.fitting.gauss_newton import GaussNewton, Linearisation, Point
 from ctrlmor.fitting.residues import state_response
-from ctrlmor.linalg.arrays import TINY, Array, gains
-from ctrlmor.linalg.grids import delay_grid, local_maxima, resolving_grid, span
+from ctrlmor.linalg.arrays import TINY, Array, gains, norm1, singular_values
+from ctrlmor.linalg.grids import delay_grid, local_maxima, resolving_grid, resonance_grid, span
 from ctrlmor.models.forms import orthonormal
 from ctrlmor.models.realization import Realization
+from ctrlmor.runtime.caching import cached_property
+
+# A sum over modes loses as many digits as the eigenvectors' condition number has.
+MODAL_CONDITION = 1e4
+
+
+def _response(rom: Realization, points: Array) -> Array:
+    """Mode by mode where that is accurate enough: for one trial step, a fraction of the cost of a Schur form's."""
+    poles, X = np.linalg.eig(rom.A)
+    with suppress(np.linalg.LinAlgError):
+        if norm1(X) * norm1(Y := np.linalg.inv(X)) < MODAL_CONDITION:
+            residues = ((rom.C @ X).T[:, :, None] * (Y @ rom.B)[:, None]).reshape(rom.n, rom.D.size)
+            return (1 / (points[:, None] - poles) @ residues).reshape(len(points), *rom.shape) + rom.D
+    return rom.response(points)
 
 
 class Minimax:
@@ -50,20 +65,30 @@ class Minimax:
         rows = np.vstack(held)
         return la.null_space(rows / (la.norm(rows, axis=1, keepdims=True) + TINY)) if len(rows) else np.eye(size)
 
-    def _resample(self, rom: Realization) -> None:
-        """A grid, with the error's present peaks and their flanks added."""
+    @cached_property
+    def _range(self) -> tuple[float, float]:
+        return warped_range(self.gauge.measure.band, self.gauge.model.dt, *span(self.gauge.poles, 1e3))
+
+    @cached_property
+    def _samples(self) -> tuple[Array, Array]:
+        """A grid that resolves the system, and its response there."""
         gauge = self.gauge
-        low, high = warped_range(gauge.measure.band, gauge.model.dt, *span(gauge.poles, 1e3))
-        grid = resolving_grid(np.append(gauge.poles, rom.features), low, high, 10)
-        delay = max(part.total_delay for part in gauge.parts)
-        grid = np.union1d(np.append(grid, gauge.ends), delay_grid(low, high, 0 if gauge.discrete else delay, 500))
+        delay = 0 if gauge.discrete else max(part.total_delay for part in gauge.parts)
+        grid = np.append(resolving_grid(gauge.poles, *self._range, 10), gauge.ends)
+        grid = np.union1d(grid, delay_grid(*self._range, delay, 500))
+        return grid, gauge.model.on_axis(grid)
+
+    def _resample(self, rom: Realization) -> None:
+        """That grid, with the model's resonances, the error's present peaks and their flanks added."""
+        gauge, own = self.gauge, resonance_grid(rom.features, *self._range)
+        grid, values = merged(*self._samples, own, gauge.model.on_axis(own))
         for _ in range(3):
-            errors = gauge.errors(rom, grid)
+            errors = gauge.errors(rom, grid, values)
             peaks = local_maxima(errors)
             peaks = peaks[errors[peaks] > 0.6 * errors.max()][:120]
             flanks = grid[np.clip(peaks[:, None] + [-1, 1], 0, len(grid) - 1)]
-            grid = np.union1d(grid, (grid[peaks, None] + flanks) / 2)
-        values = gauge.model.on_axis(grid)
+            fresh = np.setdiff1d((grid[peaks, None] + flanks) / 2, grid)
+            grid, values = merged(grid, values, fresh, gauge.model.on_axis(fresh))
         errors, (outer, inner) = gauge.errors(rom, grid, values), gauge.weights(grid, values)
         # Points away from the peaks only keep watch, so with many entries a few hundred of them do.
         watched = np.arange(len(grid)) % (1 + len(grid) * rom.D.size // 4000) == 0
@@ -73,17 +98,20 @@ class Minimax:
         self.outer, self.inner = outer[watched], inner[watched]
 
     def _residuals(self, rom: Realization) -> Array:
-        return self.outer @ (self.values - rom.response(self.points)) @ self.inner
+        errors = self.values - _response(rom, self.points)
+        return self.outer @ errors @ self.inner if self.gauge.measure.shapers or self.gauge.measure.relative else errors
 
     def _cost(self, rom: Realization, power: float) -> float:
-        values = np.linalg.svd(self._residuals(rom), compute_uv=False)
+        values = singular_values(self._residuals(rom))
         return float(values.max() * np.sum((values / (values.max() or 1)) ** power) ** (1 / power))
 
     def _newton(self, rom: Realization, power: float) -> tuple[Array, Array]:
-        U, values, Vt = np.linalg.svd(self._residuals(rom))
-        unit = values.max()
-        active = (values[:, 0] / unit) ** (power - 2) > 1e-5
-        U, sigma, V = U[active], np.maximum(values[active] / unit, 1e-9), Vt[active].conj().swapaxes(1, 2)
+        residuals = self._residuals(rom)
+        sizes = gains(residuals)
+        unit = sizes.max()
+        active = (sizes / unit) ** (power - 2) > 1e-5
+        U, values, Vt = np.linalg.svd(residuals[active])
+        sigma, V = np.maximum(values / unit, 1e-9), Vt.conj().swapaxes(1, 2)
         # The model's derivative in the frame of each residual's singular vectors.
         X, m, r = state_response(rom, self.points[active]), rom.shape[1], sigma.shape[1]
         left, right = U.conj().swapaxes(1, 2) @ self.outer[active], self.inner[active] @ V
