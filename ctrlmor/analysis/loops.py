@@ -10,7 +10,7 @@ from ctrlmor.analysis.frequency.gauge import Gauge
 from ctrlmor.analysis.frequency.gauges import gauge_for
 from ctrlmor.analysis.frequency.margins import margin
 from ctrlmor.analysis.measure import Measure
-from ctrlmor.analysis.norms import difference_norm
+from ctrlmor.analysis.norms import dense_sum, difference_norm
 from ctrlmor.gramians.balancing import dense_balancing
 from ctrlmor.gramians.unstable import unstable_part
 from ctrlmor.linalg.arrays import Array, gains
@@ -116,7 +116,7 @@ class SmallGain:
         if not (first and second and self.KS.rational) or first.large or second.large or self.KS.large:
             return None
         try:
-            balancing = dense_balancing(first.densified() - second.densified())
+            balancing = dense_balancing(dense_sum([first, -second]))
         except ImproperError:
             return np.inf
         if not cancels(balancing):

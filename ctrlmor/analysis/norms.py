@@ -1,5 +1,7 @@
 """Norms of systems and of the error between two."""
 
+from functools import reduce
+from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -149,12 +151,18 @@ def _dense_parts(first: Model, second: Model | None) -> list[Realization] | None
     return None if parts is None or any(part.large for part in parts) else parts
 
 
+def dense_sum(parts: list[Realization]) -> Realization:
+    """Each part finds its own integrators, which a slow pole of another would blur. Improper parts must cancel."""
+    if len(parts) == 1:
+        return parts[0]
+    proper = not any(part.proper_part[1] for part in parts)
+    return reduce(add, (part.proper_part[0] if proper else part.densified() for part in parts))
+
+
 def _balanced_sum(parts: list[Realization]) -> Balancing | None:
     """None if the sum is unstable or improper."""
     try:
-        balancing = dense_balancing(
-            sum((part.densified() for part in parts[1:]), parts[0].densified() if parts[1:] else parts[0])
-        )
+        balancing = dense_balancing(dense_sum(parts))
     except ImproperError:
         return None
     return balancing if cancels(balancing) else None

@@ -15,6 +15,8 @@ from ctrlmor.runtime.caching import cached_property
 
 # Where DC may be a pole, this share of the slowest stable pole stands for it: below it, and not a round number.
 BESIDE_DC = 0.37
+# Rounding is measured at up to so many resonances, while their matrices have so many entries in all.
+MOST_SENSITIVE, SENSITIVE_ENTRIES = 4, 40_000
 
 
 class Balancing:
@@ -74,7 +76,7 @@ class Balancing:
         """An allowance for what rounding has done to the transfer function on the way to `minimal`.
 
         It is measured, by direct solves with the original matrices where the response is most
-        sensitive: at the lowest frequencies and at the sharpest resonance.
+        sensitive: at the lowest frequencies, and at the resonances that ring longest and that rounding changes most.
         """
         whole = self.whole
         triangular = not np.tril(self.stable.A, -2).any()
@@ -84,6 +86,8 @@ class Balancing:
         rates = abs(poles.real)
         resonant = (poles.imag > 0) & (whole.n < LARGE or rates < 0.01 * poles.imag)
         frequencies = poles.imag[resonant][np.argsort(rates[resonant])][:1]
+        if resonant.any() and whole.n < LARGE:
+            frequencies = np.union1d(frequencies, self._most_sensitive(poles[resonant]))
         slowest = abs(poles).min() if poles.size else 1.0
         frequencies = np.append(frequencies, BESIDE_DC * slowest if self.kept.n else 0.0)
         points = np.exp(1j * frequencies) if whole.discrete else 1j * frequencies
@@ -95,6 +99,13 @@ class Balancing:
             drift = gains(whole.response(points) - self.minimal.response(points) - self.kept.response(points))
         feedthrough = 4 * EPS * float(gains(whole.D))
         return 10 * float(drift[np.isfinite(drift)].max(initial=0)) + 2 * self.noise + feedthrough + whole.uncertainty
+
+    def _most_sensitive(self, poles: Array) -> Array:
+        """A pole that moves by a share of itself changes its peak by that share over its damping ratio."""
+        stable, points = self.stable, 1j * poles.imag
+        peaks = gains(stable.response(np.exp(points) if stable.discrete else points) - stable.D)
+        count = SENSITIVE_ENTRIES // stable.n**2
+        return poles.imag[np.argsort(peaks * abs(poles) / poles.real)][: int(np.clip(count, 1, MOST_SENSITIVE))]
 
 
 def dense_balancing(model: Realization) -> Balancing:

@@ -7,7 +7,7 @@ from typing import Any
 
 from ctrlmor.request.request import Request
 from ctrlmor.request.result import Family, Result
-from ctrlmor.runtime.errors import Concern
+from ctrlmor.runtime.errors import Concern, ReductionError
 
 MINIMAL = "order {asked} is not below the system's minimal order, {order}, so the minimal model is returned"
 
@@ -17,6 +17,10 @@ NO_BETTER = "order {asked} would be no better than order {order}, which is retur
 
 class TooFewStatesError(ValueError):
     """The order leaves no room for what must be kept or matched."""
+
+
+class NoModelError(ReductionError):
+    """The method has no model of this order, although it may have of others."""
 
 
 def smallest_order(suffices: Callable[[int], bool], limit: int, start: int = 1) -> int:
@@ -71,7 +75,7 @@ class Search:
         def suffices(order: int) -> bool:
             try:
                 result = self.build(order)
-            except TooFewStatesError:
+            except (TooFewStatesError, NoModelError):
                 return False
             errors[order] = result.error
             if result.error <= family.aim * self.tolerance(result):

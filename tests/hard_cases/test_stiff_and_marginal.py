@@ -224,3 +224,19 @@ def test_coprime_on_a_free_chain_with_a_huge_gain():
     with pytest.warns(mor.ReductionWarning, match="gain is too far from 1"):
         rom = sys.reduce(8, method="coprime")
     assert rom.report.method == "balanced" and np.sum(rom.poles() == 0) == 2
+
+
+def test_a_cut_through_a_light_resonance_beside_a_rigid_mode():
+    sys = free_chain(np.random.default_rng(0).uniform(0.1, 10, 120), damping=1e-5)
+    rom = sys.reduce(3)
+    assert np.sort(abs(rom.poles()))[2] < 1e-6
+    assert rom.report.observed <= 1.001 * mor.error(sys, rom) <= rom.report.bound < np.inf
+
+
+def test_rounding_is_allowed_for_at_the_highest_peak():
+    omega, gains = np.array([1.2, 1.33, 1.5, 2.7, 5.6]), np.array([1e-2, 1e2, 1e-2, 1e-2, 1e-2])
+    A = np.block([[np.zeros((5, 5)), np.eye(5)], [-np.diag(omega**2), -np.diag(2e-4 * omega)]])
+    sys = ct.ss(A, np.append(0 * gains, gains), np.append(np.ones(5), np.zeros(5)), 0)
+    with pytest.warns(mor.ReductionWarning, match="minimal"):
+        rom = sys.reduce(10)
+    assert refined_error(sys, rom, 1.33 * (1 + 1e-4 * np.linspace(-1, 1, 21))) <= rom.report.bound

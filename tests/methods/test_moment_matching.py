@@ -214,3 +214,20 @@ def test_adaptive_estimates_for_other_systems(sys):
         <= 1.05 * rom.report.estimate
         <= 2e-3 * sampled_error(sys, None, omega).max()
     )
+
+
+def test_a_tolerance_passes_over_orders_that_have_no_model():
+    # The first moments of a velocity vanish, so the lowest orders break down.
+    omega = np.array([1.0, 2.0, 3.0])
+    A = np.block([[np.zeros((3, 3)), np.eye(3)], [-np.diag(omega**2), -np.diag(0.02 * omega)]])
+    sys = ct.ss(A, np.vstack([np.zeros((3, 3)), np.eye(3) + 0.5]), [0, 0, 0, 1, 2, 3], 0)
+    rom = sys.reduce(rtol=1e-6, method="krylov")
+    assert np.allclose(rom(1j * omega), sys(1j * omega))
+
+
+@pytest.mark.filterwarnings("ignore::ctrlmor.ReductionWarning")
+def test_irka_on_a_chain_of_unit_delays():
+    sys = ct.ss(np.eye(28, k=-1), np.eye(28, 1), np.eye(1, 28, 27), 0, 1.0)
+    for order in (1, 7, 16):
+        report = sys.reduce(order, method="irka").report
+        assert 0.5 < report.estimate <= 2**0.5 + 1e-9

@@ -14,8 +14,8 @@ DOUBLE_DRIFT, SINGLE_DRIFT = 1e-7, 1e-13
 CLEARANCE = 1e-3
 # At the edge of a blind spot, this share of the gain is put down to the rounding of the pole.
 SHARE = 1e-7
-
-
+# Cutting through a lightly damped pair leaves a real pole more than this many times slower than the system's own.
+FAR_BELOW = 10
 # The most integrators in a row that are recognised once rounding has scattered them.
 LONGEST_CHAIN = 6
 
@@ -56,6 +56,9 @@ class BlindSpots(NamedTuple):
         # Half of a split pair may pass for stable.
         repeated = at_origin.sum() > 1 or (rom is not None and np.sum(own <= radius) > 1)
         drift = min((DOUBLE_DRIFT if repeated else SINGLE_DRIFT) * theirs.max(initial=0), true_poles)
+        if theirs.any() and (repeated if system.large else np.sum(theirs == 0) == at_origin.sum() > 0):
+            # The system's slowest true pole is known, and so far below it only its integrators' rounding shows.
+            own = own[own > theirs[theirs > 0].min() / FAR_BELOW]
         others = np.append(own[own > (radius if rom else max(radius, drift))], theirs[theirs > max(radius, drift)])
         slowest = float(others.min()) if others.size else 1.0
         floor = slowest / (10 if repeated else 300) if at_origin.any() else 0.0

@@ -14,11 +14,11 @@ from ctrlmor.linalg.modes import fastest_rate
 from ctrlmor.models.projection import for_projection, projected
 from ctrlmor.models.realization import Realization
 from ctrlmor.request.kept import Rational
-from ctrlmor.request.orders import TooFewStatesError
+from ctrlmor.request.orders import NoModelError, TooFewStatesError
 from ctrlmor.request.request import Request, complex_point
 from ctrlmor.request.result import Result, sampled_family
 from ctrlmor.runtime.checks import one_of
-from ctrlmor.runtime.errors import Concern, ReductionError
+from ctrlmor.runtime.errors import Concern
 
 
 @dataclass(frozen=True)
@@ -218,6 +218,6 @@ def interpolant(model: Realization, sites: list[Site], order: int, two_sided: bo
     if two_sided and least_order(model, sites, False) <= order:
         message = f"no two-sided model of order {order} exists at these points, so the one-sided one is returned"
         return interpolant(model, sites, order, False).with_details(fallback=message).noting(Concern.ITERATION, message)
-    raise ReductionError(
+    raise NoModelError(
         f"no model of order {order} matches these moments by projection; try another order or other points"
     )

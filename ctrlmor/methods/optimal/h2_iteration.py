@@ -52,7 +52,11 @@ class Modal(NamedTuple):
 def modal_form(A: Array, B: Array, C: Array) -> Modal:
     poles, X = np.linalg.eig(A)
     keep = poles.imag >= 0
-    b, c, real = np.linalg.solve(X, B)[keep] + 0j, (C @ X).T[keep] + 0j, poles[keep].imag == 0
+    try:
+        inputs = np.linalg.solve(X, B)
+    except np.linalg.LinAlgError:  # an exact Jordan block has no modes, and `assess` turns these down
+        inputs = np.full(B.shape, np.nan)
+    b, c, real = inputs[keep] + 0j, (C @ X).T[keep] + 0j, poles[keep].imag == 0
     b[real], c[real] = b[real].real, c[real].real
     return Modal(poles[keep] + 0j, b, c)
 
@@ -186,7 +190,8 @@ def _mode_norms(model: Modal, discrete: bool) -> Array:
 
 
 def assess(source: Source, model: Modal) -> Iterate | None:
-    if not (decay(model.poles, source.discrete) > 1e-14 * abs(model.poles).max()).all():
+    stable = decay(model.poles, source.discrete) > 1e-14 * abs(model.poles).max()
+    if not (stable.all() and np.isfinite(model.b).all()):
         return None
     points = mirror(model.poles, source.discrete)
     theirs, mine = source.sample(points, model.b, model.c), _own_samples(model, points)

@@ -12,16 +12,17 @@ from ctrlmor.linalg.exponential import doubled, expm1
 from ctrlmor.linalg.pieces import NODES, Pieces, basis
 
 
-class _Guide:
+class Guide:
     """Running totals of a signal's size and of its variation, as shares of its whole area."""
 
-    def __init__(self, signal: Pieces, weight: float) -> None:
+    def __init__(self, signal: Pieces) -> None:
         terms = signal.coefficients.shape[1]
         nodes, times = (NODES, signal.node_times) if terms > 1 else (np.ones(1), signal.edges[1:])
         self.times = np.append(0, times)
-        values = np.einsum("nk,pk...->pn...", basis(nodes, terms), signal.coefficients).reshape(times.size, -1)
+        values = np.tensordot(signal.coefficients, basis(nodes, terms), (1, 1))
+        values = np.moveaxis(values, -1, 1).reshape(times.size, -1)
         area = np.cumsum(abs(values).sum(axis=1) * np.diff(self.times))
-        scale = weight / (area[-1] or 1.0)
+        scale = 1 / (area[-1] or 1.0)
         self.area = np.append(0, area) * scale
         self.variation = np.concatenate([[0, 0], np.cumsum(abs(np.diff(values, axis=0)).sum(axis=1))]) * scale
         self.end = float(self.times[min(np.searchsorted(self.area, (1 - 1e-4) * self.area[-1]), times.size)])
@@ -33,15 +34,15 @@ class _Guide:
 
 
 class Cells:
-    """At most `count` cells, finest where the `guides` (signal, weight) change most; the last is endless."""
+    """At most `count` cells, finest where the `guides`, each with its weight, change most; the last is endless."""
 
-    def __init__(self, guides: list[tuple[Pieces, float]], count: int, discrete: bool) -> None:
-        gauges = [_Guide(*guide) for guide in guides]
+    def __init__(self, guides: list[tuple[Guide, float]], count: int, discrete: bool) -> None:
         self.discrete = discrete
-        self.end = 2.0 ** np.ceil(np.log2(2 * max(max(gauge.end for gauge in gauges), 1.0 if discrete else 1e-300)))
+        self.end = 2.0 ** np.ceil(np.log2(2 * max(max(guide.end for guide, _ in guides), 1.0 if discrete else 1e-300)))
         edges, shortest = np.array([0, self.end]), 1.0 if discrete else self.end * 2.0**-50
         while len(edges) < count:
-            unevenness = np.sum([gauge.unevenness(edges) for gauge in gauges], axis=0) * (np.diff(edges) > shortest)
+            unevenness = np.sum([weight * guide.unevenness(edges) for guide, weight in guides], axis=0)
+            unevenness *= np.diff(edges) > shortest
             # Late cells stay short enough to see any slow mode that a fit might try.
             needed = (np.diff(edges) > np.maximum(edges[:-1] / 4, shortest)) & (edges[:-1] > 0)
             split = np.flatnonzero((unevenness > 0.4 * unevenness.max()) | needed)

@@ -1,16 +1,18 @@
 """The search for the model of least peak error."""
 
+from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ctrlmor.analysis.moments import condition_count, moments, real_rows
+from ctrlmor.analysis.norms import dense_sum
 from ctrlmor.analysis.time.impulse import RINGS, Impulse, impulse_of, rational_impulse
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.linalg.spectral import all_stable
 from ctrlmor.methods.balancing.balanced import balanced
-from ctrlmor.methods.optimal.peak.cells import Cells
+from ctrlmor.methods.optimal.peak.cells import Cells, Guide
 from ctrlmor.methods.optimal.peak.descent import Triple, descend
 from ctrlmor.methods.optimal.peak.fitting import Problem, exact_fit, make_basis, reweighted_fit
 from ctrlmor.methods.optimal.peak.starts import best_alpha, given_pair, hankel_poles, repeated_pair, spread_poles
@@ -46,6 +48,7 @@ class PeakSearch:
     def __init__(self, model: Model, match: dict[complex, int]) -> None:
         self.model, self.match, self.discrete = model, match, model.discrete
         self.response = impulse_of(model)
+        self.guide = Guide(self.response.signal)
         self.balanced = cache(self._balanced)
         values = [moments(model, point, count) for point, count in match.items()]
         for point, value in zip(match, values):
@@ -75,13 +78,15 @@ class PeakSearch:
             return Candidate(np.inf, model, self.response, details)
         if RINGS in self.response.notices and self.model.rational and not self.model.large:
             # The tails beyond the two responses would add up, although they all but cancel.
-            error = impulse_of(self.model.rational.densified() - model)
+            error = impulse_of(dense_sum([self.model.rational, -model]))
         else:
             error = self.response - rational_impulse(model)
         return Candidate(error.peak_bound(), model, error, details)
 
-    def problem(self, errors: list[Impulse], count: int) -> Problem:
-        guides = [(self.response.signal, 0.5)] + [(error.signal, 1 / len(errors)) for error in errors]
+    def problem(self, errors: list[Impulse], count: int, shares: Sequence[float] = ()) -> Problem:
+        """On cells that suit the response and these errors, which count equally unless `shares` are given."""
+        shares = shares or [1 / len(errors)] * len(errors)
+        guides = [(self.guide, 0.5)] + [(Guide(error.signal), share) for error, share in zip(errors, shares)]
         cells = Cells(guides, max(count // 4, int(count / np.sqrt(np.prod(self.model.shape)))), self.discrete)
         return Problem(cells, cells.of_signal(self.response.signal), self.match, self.wanted)
 
@@ -91,7 +96,7 @@ class PeakSearch:
         if guide is None:
             problem = self.problem([states], SEARCH_CELLS)
             guide = self.judged((A, B, reweighted_fit(problem, make_basis(problem, A, B), None, 8, 0.05)[0]))
-        problem = self.problem([guide.error, guide.error, states], FINAL_CELLS)
+        problem = self.problem([guide.error, states], FINAL_CELLS, (2 / 3, 1 / 3))
         basis = make_basis(problem, A, B)
         late = states.signal.edges[1:] > problem.cells.end
         tails = (abs(states.signal.coefficients[late]).sum(axis=1) * states.signal.widths[late]).sum(axis=(0, 2))
