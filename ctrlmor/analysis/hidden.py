@@ -151,8 +151,10 @@ def _may_hide(model: Realization, kept: Realization) -> bool:
 def _same_response(model: Realization, rest: Realization, clusters: tuple[Cluster, ...], probe: Probe) -> bool:
     """It is not if the dense form has its poles elsewhere than the system, so that the circles missed them."""
     points = np.array([cluster.centre + cluster.radius * np.exp(0.7j) for cluster in clusters])
-    before, after = model.response(points), rest.response(points)
-    return bool((gains(before - after) <= UNCHANGED * gains(before) + ROUNDINGS**2 * gains(probe(points).noise)).all())
+    true, noise, _ = probe(points)
+    # In a stiff model, what rounding has left of the hidden modes may be the larger error.
+    before, after = (gains(form.response(points) - true) for form in (model, rest))
+    return bool((after <= before + UNCHANGED * gains(true) + ROUNDINGS**2 * gains(noise)).all())
 
 
 def _delayed(model: Delayed, exact: bool) -> Visible:

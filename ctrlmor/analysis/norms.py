@@ -17,9 +17,11 @@ from ctrlmor.gramians.balancing import Balancing, dense_balancing
 from ctrlmor.gramians.unstable import unstable_part
 from ctrlmor.linalg.arrays import gains
 from ctrlmor.linalg.grids import axis_points
+from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.difference import Difference
 from ctrlmor.models.forms import ImproperError
 from ctrlmor.models.model import Model
+from ctrlmor.models.proper_core import with_standard_core
 from ctrlmor.models.realization import Realization
 from ctrlmor.runtime.checks import one_of
 from ctrlmor.runtime.errors import Concern, Notice, Notices, ReductionError, issue
@@ -27,6 +29,8 @@ from ctrlmor.runtime.workers import blas_for
 from ctrlmor.systems.convert import as_given, simplest_model
 
 NORMS = ("hinf", "h2", "peak")
+# These place a peak to a millionth of the grid's spacing, and so its height to rounding error.
+NORM_ZOOMS = 9
 
 
 class Norm(NamedTuple):
@@ -217,8 +221,8 @@ def _sampled_peak(first: Model, second: Model | None) -> Norm:
         first, second = (second, first) if second and second.n is None else (first, second)
         large = second is not None and second.large
         gauge = GridGauge(Difference.of(first, second) if large else first)
-        gauge.zooms = 9
-        return Norm(gauge.error(None if large else second))
+        gauge.zooms = NORM_ZOOMS
+        return Norm(max(gauge.error(None if large else second), _peak_at_infinity(first, second)))
     adaptive = AdaptiveGauge(Difference.of(first, second))
     # A difference is known only to the rounding error of its terms.
     smaller = min(_parts(first, second), key=lambda part: part.n or 0)
@@ -232,6 +236,18 @@ def _sampled_peak(first: Model, second: Model | None) -> Norm:
         "resolving every resonance; the true peak may be higher"
     )
     return Norm(adaptive.error(None), (Notice(Concern.ITERATION, message),))
+
+
+def _peak_at_infinity(first: Model, second: Model | None) -> float:
+    """The peaks of a neutral loop tend to those of its feedthrough alone, and may rise towards them for ever."""
+    if any(part.n is None or part.large or part.discrete for part in _parts(first, second)):
+        return 0.0
+    model = with_standard_core(delayed_difference(first, second))
+    if model is None or not model.D[model.shape[0] :, model.shape[1] :].count_nonzero():
+        return 0.0
+    gauge = GridGauge(Delayed.around(Realization.static(model.core.D, 0), model.delays))
+    gauge.zooms = NORM_ZOOMS
+    return gauge.error(None)
 
 
 def difference_impulse(first: Model, second: Model | None = None) -> Impulse | None:

@@ -11,7 +11,7 @@ from ctrlmor.linalg.modes import JORDAN_SPLIT, spectral_range
 from ctrlmor.linalg.origin import split_at_origin
 from ctrlmor.linalg.pencil import Pencil
 from ctrlmor.linalg.spectral import Schur, real_schur, schur_eigenvalues, triangular_blocks
-from ctrlmor.linalg.stiff import STIFF, Part, joined, two_scale_form
+from ctrlmor.linalg.stiff import Part, is_stiff, joined, two_scale_form
 from ctrlmor.linalg.sweep import stacked_sweep
 from ctrlmor.runtime.errors import ReductionError
 
@@ -51,9 +51,9 @@ def accurate_forms(
     schur, V, W = details()
     split = split_at_origin(A, E, schur, V, W, origin)
     plain = [] if split is None else [joined(list(split))]
-    sizes = np.sort(abs(schur.poles))[0 if split is None else len(split[0].A) :]
+    others = schur.poles[np.argsort(abs(schur.poles))][0 if split is None else len(split[0].A) :]
     # In discrete time the user's own entries hold a slow pole only to EPS, and a Schur form does as well.
-    if discrete or sizes.size == 0 or sizes[-1] < STIFF * sizes[0]:
+    if discrete or others.size == 0 or not is_stiff(others):
         return plain
     mostly_zero = len(A) > 100 and np.count_nonzero(A) < 0.05 * A.size
     pencil = Pencil(sp.csc_array(A), None if E is None else sp.csc_array(E)) if mostly_zero else Pencil(A, E)

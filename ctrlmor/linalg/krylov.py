@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ctrlmor.linalg.arrays import Array, real_columns
+from ctrlmor.linalg.arrays import EPS, Array, real_columns
 from ctrlmor.linalg.pencil import Pencil
 from ctrlmor.runtime.errors import SingularShiftError
 
@@ -90,4 +90,8 @@ def _is_huge(pencil: Pencil, point: complex, X: Array, B: Array, transposed: boo
     """Whether the terms of (sE - A) X cancel down to B so far that the solve was of a singular matrix."""
     size = abs(pencil.A) + abs(point) * abs(pencil.E) if pencil.E is not None else abs(pencil.A)
     terms = (size.T if transposed else size) @ abs(X) + abs(point) * abs(X) * (pencil.E is None)
-    return not bool(terms.max() <= 1e14 * abs(B).max())
+    if terms.max() <= 1e14 * abs(B).max():
+        return False
+    # Graded units along a cascade make X large too, but leave it insensitive to rounding.
+    rounding = EPS * terms * np.random.default_rng(0).standard_normal(terms.shape)
+    return not (np.isfinite(X).all() and abs(pencil.solve(point, rounding, transposed)).max() < 1e-6 * abs(X).max())

@@ -15,6 +15,8 @@ from ctrlmor.linalg.spectral import Schur, schur_eigenvalues, split_spectrum
 
 # Beyond this ratio of the fastest eigenvalue to the slowest, one Schur form leaves the slowest under ten digits.
 STIFF = 1e6
+# A lightly damped pole needs its digits beside its decay, so from this ratio on it is that which counts.
+STIFF_IF_RINGING = 1e3
 # The two halves meet in the widest gap within this factor of the spectrum's geometric middle.
 WINDOW = 30
 # The shift, as a share of the slowest eigenvalue. No round number, so that it misses unstable poles.
@@ -27,6 +29,11 @@ class Part(NamedTuple):
     A: Array
     V: Array
     W: Array
+
+
+def is_stiff(poles: Array) -> bool:
+    slowest, fastest = poles[abs(poles).argmin()], abs(poles).max()
+    return bool(fastest >= max(STIFF * abs(slowest.real), STIFF_IF_RINGING * abs(slowest)))
 
 
 def joined(parts: list[Part]) -> Part:

@@ -8,8 +8,9 @@ import scipy.linalg as la
 from ctrlmor.linalg.arrays import EPS, Array, norm1, power_of_two, svd
 from ctrlmor.linalg.substitution import SystemMatrix
 
-# Each substitution copies the matrices, so beyond this size the staircase is much faster.
-MAX_SUBSTITUTED = 120
+# Each substitution copies and factors the matrices. So beyond this size the staircase is much faster, unless there
+# are only as few algebraic equations as some differentiators bring.
+MAX_SUBSTITUTED, FEW_ALGEBRAIC = 120, 12
 # Elimination without a choice of pivots can be unstable; its result must solve the equations to this share.
 RESIDUAL = 1e-11
 
@@ -76,7 +77,8 @@ def _equilibrated_inverse(M: Array) -> Array | None:
 def _substitute(A: Array, E: Array, B: Array, C: Array) -> Separated | None:
     """Any index, where empty rows or columns of E show the algebraic part. It keeps exact zeros, in any units."""
     n, p, m = len(A), len(C), B.shape[1]
-    if n > MAX_SUBSTITUTED or (E.any(axis=0).all() and E.any(axis=1).all()):
+    algebraic = n - min(E.any(axis=0).sum(), E.any(axis=1).sum())
+    if algebraic == 0 or (n > MAX_SUBSTITUTED and algebraic > FEW_ALGEBRAIC):
         return None
     # As further inputs and outputs, the equations and the states give W and V.
     system = SystemMatrix(A, E, np.hstack([B, np.eye(n)]), np.vstack([C, np.eye(n)]))

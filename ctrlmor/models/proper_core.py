@@ -85,8 +85,9 @@ def with_standard_core(model: Delayed) -> Delayed | None:
     """The same system with E = I, or None if it is improper."""
     proper, polynomial = _proper_part(model.core)
     if polynomial and model.k and not model.discrete:
-        (p, m), rate = model.shape, max(norm1(proper.A), 1 / model.delays.max())
-        powers = _powers(_degrees(proper, polynomial, rate), p, m)
+        # A filter as fast as a stiff plant would turn each step into a spike that the plant must then undo.
+        (p, m), rate = model.shape, 1 / model.delays.max()
+        powers = _powers(_degrees(proper, polynomial, max(norm1(proper.A), rate)), p, m)
         if powers is None:
             return None
         one = np.ones(1)

@@ -120,8 +120,8 @@ class Judge:
             result = replace(result, bound=None, estimate=None, lower_bound=None, hsv=None).failing(
                 Concern.BROKEN,
                 f"the {contradicted} that method {result.method!r} gave is withdrawn, as solves with the system itself "
-                f"show an error of {seen.error:.3g}; the likely cause is accuracy lost in a change of form, "
-                "as with poles that span many decades",
+                f"show an error of {seen.error:.3g} that its theory does not account for; the likely cause is accuracy "
+                "lost in a change of form, as with poles that span many decades",
             )
         if result.bound is not None and result.bound < seen.error:
             result = replace(result, bound=result.bound + 10 * (seen.error - result.bound))

@@ -107,3 +107,16 @@ def test_norms_behind_delays_at_both_ports():
     sys = mor.delay([0.3, 1.1]) * plant * mor.delay([0.7, 0.2])
     assert mor.norm(sys, "h2") == pytest.approx(ct.norm(plant, 2), rel=1e-8)
     assert mor.norm(sys, "peak") == pytest.approx(mor.norm(plant, "peak"), rel=1e-8)
+
+
+def test_norms_of_a_loop_just_below_its_ultimate_gain():
+    gain = 0.999 * np.pi / 2
+    loop, root = mor.feedback(1 / s, gain * mor.delay(1.0)), lambertw(-gain)
+    assert mor.norm(loop, "h2") ** 2 == pytest.approx(np.cos(gain) / (2 * gain * (1 - np.sin(gain))), rel=1e-7)
+    # Nearly all the area is that of the rightmost pair of roots.
+    assert mor.norm(loop, "peak") == pytest.approx(4 / np.pi / abs(1 + root) / -root.real, rel=1e-3)
+
+
+def test_the_peaks_of_a_neutral_loop_rise_to_their_limit():
+    loop = mor.feedback((0.999 * s + 0.5 + 0.1 / s) * mor.delay(1.0) / (s + 1))
+    assert mor.norm(loop) == pytest.approx(999, rel=1e-7)

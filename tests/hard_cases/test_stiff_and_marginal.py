@@ -3,8 +3,9 @@
 import control as ct
 import numpy as np
 import pytest
+import scipy.linalg as la
 import scipy.sparse as sp
-from physical import EI, beam, first_order, refined_error, refined_response, resonances, springs
+from physical import EI, beam, beam_matrices, first_order, refined_error, refined_response, resonances, springs
 from support import to_dense
 
 import ctrlmor as mor
@@ -240,3 +241,38 @@ def test_rounding_is_allowed_for_at_the_highest_peak():
     with pytest.warns(mor.ReductionWarning, match="minimal"):
         rom = sys.reduce(10)
     assert refined_error(sys, rom, 1.33 * (1 + 1e-4 * np.linspace(-1, 1, 21))) <= rom.report.bound
+
+
+@pytest.mark.parametrize("elements", [20, 40])
+@pytest.mark.parametrize("pid_first", [False, True])
+def test_an_ideal_pid_across_a_delay_from_a_beam(elements, pid_first):
+    s, (M, K, _, C) = ct.tf("s"), beam_matrices(elements)
+    pid, plant, delay = 100 + 500 / s + 5 * s, beam(elements, beta=1e-3), mor.delay(1e-3)
+    loop = mor.feedback(plant * delay * pid if pid_first else pid * delay * plant)
+    # Bromwich's integral of the modal sum.
+    compliances, shapes = la.eigh(M.toarray(), K.toarray())
+    points, times = 10 + 1j * np.arange(-2e4, 2e4), np.array([0, 0.1, 0.2])
+    modes = (C @ shapes) ** 2 / (points[:, None] ** 2 * compliances + 1e-3 * points[:, None] + 1)
+    L = modes.sum(axis=1) * pid(points) * np.exp(-1e-3 * points)
+    wanted = (np.exp(np.outer(times, points)) @ (L / (1 + L) / points)).real / (2 * np.pi)
+    assert mor.is_stable(loop)
+    assert mor.step_response(loop, times).outputs[1:] == pytest.approx(wanted[1:], abs=1e-4)
+
+
+@pytest.mark.parametrize("elements", [20, 45])
+def test_an_accelerometer_hides_the_rigid_modes_of_a_beam(elements):
+    s, sys = ct.tf("s"), beam(elements, free=True)
+    omega = resonances(free=True)[0] * np.linspace(0.995, 1.005, 41)
+    peak = (abs(refined_response(sys, omega))[:, 0, 0] * omega**2).max()
+    assert mor.norm(sys * s * s) == pytest.approx(peak, rel=1e-3)
+    assert (sys * s * s).reduce(6).report.stable
+
+
+def test_a_lightly_damped_beam_with_poles_over_five_decades():
+    n = 120
+    second = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n))
+    K = 2.0**29 * second @ second
+    sys = mor.mechss(sp.eye_array(n), K / 2**14, K, np.eye(n)[:, [40]], np.eye(n)[[96]])
+    rom = sys.reduce(rtol=3e-6)
+    assert rom.nstates < 30
+    assert_claim_holds(sys, rom, rom.poles().imag[rom.poles().imag > 0])

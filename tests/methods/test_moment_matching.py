@@ -231,3 +231,10 @@ def test_irka_on_a_chain_of_unit_delays():
     for order in (1, 7, 16):
         report = sys.reduce(order, method="irka").report
         assert 0.5 < report.estimate <= 2**0.5 + 1e-9
+
+
+def test_graded_units_along_a_cascade_are_no_pole():
+    A = 0.999 * np.eye(8) + 1e-3 * np.eye(8, k=-1)
+    units = 300.0 ** np.arange(8)
+    sys = ct.ss(A * units[:, None] / units, 1e-3 * np.eye(8, 1), np.eye(1, 8, 7) / units, 0, 1.0)
+    assert sys.reduce(4, method="prescribed_poles", match=[1]).dcgain() == pytest.approx(1)

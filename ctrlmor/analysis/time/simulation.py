@@ -26,6 +26,8 @@ from ctrlmor.runtime.errors import ReductionError, SingularShiftError
 MAX_STEPS = 500_000
 # The states need only be right at the end of a step, where the method has twice the order.
 STATE_RTOL = 1e-5
+# After so many steps, a loop's ringing is followed to this share of itself, down to the rounding error of its terms.
+LONG_RUN, RINGING_RTOL, RINGING_FLOOR = 1000, 1e-3, 100 * EPS
 # In this share of the fastest time constant, a polynomial follows every signal to rounding error.
 INSTANT = 1e-2
 # With a memory of up to this many numbers, a step by one product is ten times as quick as a step by collocation.
@@ -34,6 +36,8 @@ CRUISE_STATES = 500
 SHORTEST_CRUISE, LONGEST_CRUISE = 16, 512
 # A cruise adds at most this share to the steps so far, and so overshoots the end by no more.
 CRUISE_SHARE = 0.05
+# A response has died away when it would add no more than this share to its area.
+SETTLED = 1e-9
 
 
 class Step(NamedTuple):
@@ -48,6 +52,12 @@ def _each(M: Array, X: Array) -> Array:
         return M @ X
     nodes, rows, columns = X.shape
     return (M @ X.transpose(1, 0, 2).reshape(rows, nodes * columns)).reshape(-1, nodes, columns).transpose(1, 0, 2)
+
+
+def _last_term(coefficients: Array) -> Array:
+    """Of each step. It is odd, and vanishes if a wave crests mid-step, so the even terms must suggest no more."""
+    fourth_last, third_last, even, last = np.moveaxis(abs(coefficients[:, -4:]), 1, 0)
+    return np.maximum(last, even * np.sqrt(even / (fourth_last + third_last + even + TINY)) / 2)
 
 
 class Simulation:
@@ -139,12 +149,21 @@ class Simulation:
                 break
             while self.h >= h * min(0.9, max(step.error ** (-1 / 7), 0.05) * 1.5):
                 self.h /= self.ratio
-        if h >= self.h and step.error < self.calm:
+        if h >= self.h and step.error < self.calm and self._resolves_ringing(step.coefficients[None]):
             self.h *= self.ratio
         self._record(np.array([self.breaks.next_time if lands else self.t + h]), step.x[None], step.coefficients[None])
         if event := self.breaks.due(self.t):
             pulses = np.vstack([np.zeros_like(self.u), event.pulses])
             self._hit(pulses, self.breaks.passed(event.roughness, self.model.n > 0))
+
+    def _resolves_ringing(self, coefficients: Array) -> bool:
+        """Whether longer steps would. If not, their errors feed a faint oscillation in a loop, and it never dies."""
+        if self.count < LONG_RUN:
+            return True
+        loop = coefficients[:, :, self.p :]
+        terms = self.row_sizes * abs(self.x).max(axis=0, initial=0) + self.peak * self.u.any(axis=0)
+        allowed = RINGING_RTOL * self.calm * abs(loop).max(axis=(0, 1)) + RINGING_FLOOR * terms[self.p :]
+        return bool((_last_term(loop).max(axis=0) <= allowed).all())
 
     def _cruise(self) -> bool:
         """Take many steps at once where they are all alike, and so one linear map; whether any was taken."""
@@ -168,7 +187,7 @@ class Simulation:
         self.stride = min(2 * length, LONGEST_CRUISE) if taken == length else SHORTEST_CRUISE
         if taken:
             self._record(self.t + h * np.arange(1, taken + 1), X[:taken, -1], coefficients[:taken])
-        if errors.max() < self.calm:
+        if errors.max() < self.calm and self._resolves_ringing(coefficients):
             self.h *= self.ratio
         return taken > 0
 
@@ -235,7 +254,7 @@ class Simulation:
         # Times are known only to rounding, which blurs a steep signal.
         allowed += 100 * EPS * self.t / h * abs(coefficients[:, 1:3]).sum(axis=1)
         state_errors = abs(np.einsum("n,snxr->sxr", TO_COEFFICIENTS[-1], X)) / (STATE_RTOL * state_size + TINY)
-        errors = np.hstack([abs(coefficients[:, -1]) / allowed, state_errors]).max(axis=(1, 2))
+        errors = np.hstack([_last_term(coefficients) / allowed, state_errors]).max(axis=(1, 2))
         return coefficients, allowed, errors
 
     def _attempt(self, h: float) -> Step:
@@ -258,7 +277,17 @@ class Simulation:
         return worst
 
 
-def impulse_until_settled(model: Delayed, rtol: float = 1e-9) -> Simulation:
+def _recent_share(simulation: Simulation) -> float:
+    """The area that the signals and states would add if they stayed as large for as long again, over that so far."""
+    t, edges, count = simulation.t, simulation.edges, simulation.count
+    since = min(0.9 * t, t - simulation.model.delays.max(initial=0))
+    recent = abs(simulation.history[max(np.searchsorted(edges[:count], since) - 1, 0) : count]).sum(axis=1).max(axis=0)
+    signals = recent * t / (simulation.area + 1e-3 * simulation.row_sizes * simulation.state_area + TINY)
+    states = abs(simulation.x).max(axis=0, initial=0) * t / (simulation.state_area + TINY)
+    return float(max(signals.max(), states.max()))
+
+
+def impulse_until_settled(model: Delayed, settled: float = SETTLED) -> Simulation:
     """The impulse response of a stable system, until every internal signal has died away."""
     m = model.shape[1]
     simulation = Simulation(model, np.zeros((m, m)), np.zeros((model.n, m)), np.eye(m))
@@ -266,18 +295,10 @@ def impulse_until_settled(model: Delayed, rtol: float = 1e-9) -> Simulation:
 
     def finished() -> bool:
         nonlocal checked
-        t, edges, count = simulation.t, simulation.edges, simulation.count
-        if t <= checked:
+        if simulation.t <= checked:
             return False
-        state, state_area = abs(simulation.x).max(axis=0, initial=0), simulation.state_area
-        checked = 1.05 * t
-        since = min(0.9 * t, t - model.delays.max(initial=0))
-        recent = (
-            abs(simulation.history[max(np.searchsorted(edges[:count], since) - 1, 0) : count]).sum(axis=1).max(axis=0)
-        )
-        floor = 1e-3 * simulation.row_sizes * state_area
-        quiet = (recent * t <= rtol * (simulation.area + floor)).all() and (state * t <= rtol * state_area).all()
-        return bool(quiet and not simulation.breaks.has_pulses)
+        checked = 1.05 * simulation.t
+        return _recent_share(simulation) <= settled and not simulation.breaks.has_pulses
 
     simulation.run(finished)
     return simulation

@@ -16,10 +16,10 @@ from ctrlmor.models.forms import discrete_twin, sparse_proper_form
 from ctrlmor.models.projection import projected
 from ctrlmor.models.realization import Realization
 from ctrlmor.request.kept import Rational
+from ctrlmor.request.orders import NoModelError
 from ctrlmor.request.passive import keeping_lossless, minimal_twin, passive_family, passive_gauge
 from ctrlmor.request.request import Request
 from ctrlmor.request.result import Result
-from ctrlmor.runtime.errors import ReductionError
 
 
 def spectral_zeros(model: Realization, request: Request) -> Rational:
@@ -42,7 +42,12 @@ def spectral_zeros(model: Realization, request: Request) -> Rational:
             # The lower half is the storage matrix times the upper, and a change of basis must keep that.
             V, R = la.qr(Z[: working.n], mode="economic")
             W = la.solve_triangular(R, Z[working.n : 2 * working.n].T, trans="T").T
-            rom = discrete_twin(projected(working, V, W), stable.dt)
+            try:
+                rom = discrete_twin(projected(working, V, W), stable.dt)
+            except ValueError:
+                raise NoModelError(
+                    f'the spectral zeros give no model of order {order}; try another, or method="positive_real"'
+                ) from None
             return Result(rom, details={"spectral_zeros": zeros})
 
         return passive_family(gauge, kind, build, working.n)
@@ -59,7 +64,7 @@ def _columns(vectors: Array, zeros: Array, order: int) -> tuple[Array, Array]:
     rest = [k for k in range(len(zeros)) if k not in chosen][:1]
     Z = real_span(vectors[:, chosen + rest], zeros[chosen + rest])[:, :order]
     if Z.shape[1] < order:
-        raise ReductionError('too few spectral zeros were found for this order; try method="positive_real"')
+        raise NoModelError('too few spectral zeros were found for this order; try method="positive_real"')
     return Z, zeros[chosen]
 
 
