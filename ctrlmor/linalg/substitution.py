@@ -10,6 +10,8 @@ from ctrlmor.linalg.arrays import EPS, Array
 
 # An entry below this share of the terms that were added up in it has cancelled.
 CANCELLED = 200 * EPS
+# As many algebraic equations as the differentiators of a diagram bring: two for each ideal PID controller.
+FEW_ALGEBRAIC = 12
 
 
 def cancelling_sum(first: Array, left: Array, right: Array) -> Array:

@@ -6,11 +6,10 @@ import numpy as np
 import scipy.linalg as la
 
 from ctrlmor.linalg.arrays import EPS, Array, norm1, power_of_two, svd
-from ctrlmor.linalg.substitution import SystemMatrix
+from ctrlmor.linalg.substitution import FEW_ALGEBRAIC, SystemMatrix
 
-# Each substitution copies and factors the matrices. So beyond this size the staircase is much faster, unless there
-# are only as few algebraic equations as some differentiators bring.
-MAX_SUBSTITUTED, FEW_ALGEBRAIC = 120, 12
+# Each substitution copies and factors the matrices. So beyond this size, only a few are quicker than the staircase.
+MAX_SUBSTITUTED = 120
 # Elimination without a choice of pivots can be unstable; its result must solve the equations to this share.
 RESIDUAL = 1e-11
 

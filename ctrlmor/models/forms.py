@@ -7,7 +7,8 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.linalg import bicgstab
 
-from ctrlmor.linalg.arrays import EPS, Matrix, norm1
+from ctrlmor.linalg.arrays import EPS, Array, Matrix, norm1
+from ctrlmor.linalg.differentiators import without_differentiators
 from ctrlmor.linalg.hammarling import schur_gramian_factor
 from ctrlmor.linalg.modes import is_regular
 from ctrlmor.linalg.null_space import expose_null_spaces
@@ -72,6 +73,16 @@ def _solves_quickly(M: Matrix) -> bool:
         return bool(np.linalg.norm(M @ x - b) < 1e-8 * la.norm(b) and abs(x).max(initial=0) < 1e6)
 
 
+def sparse_proper_part(model: Realization) -> tuple[Realization, list[Array]] | None:
+    """As `proper_part` for a large model, which keeps a regular E; None unless it only has a few differentiators."""
+    if model.E is None or model.E.diagonal().all():
+        return None
+    if (found := without_differentiators(model.A, model.E, model.B, model.C)) is None:
+        return None
+    A, E, B, C, (D, *polynomial) = found
+    return replace(model, A=A, B=B, C=C, D=model.D + D, E=E, origin=None).scaled(), polynomial
+
+
 def sparse_proper_form(model: Realization, scale: bool = True) -> Realization:
     """A large model, scaled, whose inputs and outputs touch no algebraic equation.
 
@@ -80,7 +91,7 @@ def sparse_proper_form(model: Realization, scale: bool = True) -> Realization:
     """
     if model.deflated:
         return model
-    found = _index_one(model.scaled() if scale else model)
+    given, found = model, _index_one(model.scaled() if scale else model)
     if found is None:
         model = replace(model, A=sp.csc_array(model.A), E=sp.csc_array(model.E))
         S, T, E = expose_null_spaces(model.E)
@@ -89,6 +100,8 @@ def sparse_proper_form(model: Realization, scale: bool = True) -> Realization:
         exposed = model.derived(A.tocsc(), S.T @ model.B, model.C @ T, T, S, E)
         found = _index_one(exposed.scaled())
     if found is not None:
+        return found
+    if (part := sparse_proper_part(given)) and not part[1] and (found := _index_one(part[0])):
         return found
     if not is_regular(model.scaled().pencil):
         raise singular_pencil()

@@ -60,7 +60,7 @@ def through_pade(prepare: Prepare, model: Delayed, request: Request) -> Family[M
         return result if result.error == np.inf else result.unclaimed()
 
     if request.measure.norm != "gap":
-        return replace(_against(gauge, family, with_true_error), first=family.first)
+        return replace(_against(gauge, family, with_true_error), floor=family.floor)
     # The gap is a metric, and no larger than the H-infinity norm of a stable difference.
     detour = 1.001 * GridGauge(model).error(stand_in)
     return family.then(

@@ -60,6 +60,7 @@ def with_kept(kept: Realization, family: Rational) -> Rational:
         size=size,
         largest=family.largest + kept.n,
         first=lambda tolerance, limit: kept.n + family.first(tolerance, stable_states(limit, kept.n)),
+        floor=lambda order: family.floor(max(order - kept.n, 0)),
         most=family.most + kept.n,
         fixed=None if family.fixed is None else family.fixed + kept.n,
     )

@@ -36,11 +36,6 @@ def smallest_order(suffices: Callable[[int], bool], limit: int, start: int = 1) 
     return high
 
 
-def first_within(floor: Callable[[int], float]) -> Callable[[float, int], int]:
-    """`Family.first` for errors that are known to be at least `floor(order)`, which falls."""
-    return lambda tolerance, limit: smallest_order(lambda order: floor(order) <= tolerance, limit)
-
-
 class Search:
     """Picks from one family for one request. No model is built twice."""
 
@@ -68,7 +63,9 @@ class Search:
         top = min(family.most if limit is None else limit, family.largest)
         if not self.request.has_tolerance:
             return top
-        first = min(family.first(self.request.tolerance(self.size() if self.request.rtol else 0.0), top), top)
+        tolerance = self.request.tolerance(self.size() if self.request.rtol else 0.0)
+        first = min(family.first(tolerance, top), top)
+        first = smallest_order(lambda order: family.floor(order) <= tolerance, top, first)
         errors: dict[int, float] = {}
         met = set()
 

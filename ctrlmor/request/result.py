@@ -113,7 +113,9 @@ class Family(Generic[M]):
     size
         The system's norm, which rtol is relative to.
     first
-        Given a tolerance and the highest order allowed, an order below which none meets it.
+        Given a tolerance and the highest order allowed, an order below which no claim meets it.
+    floor
+        For an order, an error that no model can beat.
     most, reach
         With a tolerance, no more states are tried than `most` (if no order is given), or `reach` times the first.
     aim
@@ -136,6 +138,7 @@ class Family(Generic[M]):
     fixed: int | None = None
     trouble: str | None = None
     exact: bool = True
+    floor: Callable[[int], float] = lambda order: 0.0
 
     def at(self, order: int) -> Result[M]:
         return self.build(min(order, self.largest))

@@ -243,7 +243,7 @@ def test_rounding_is_allowed_for_at_the_highest_peak():
     assert refined_error(sys, rom, 1.33 * (1 + 1e-4 * np.linspace(-1, 1, 21))) <= rom.report.bound
 
 
-@pytest.mark.parametrize("elements", [20, 40])
+@pytest.mark.parametrize("elements", [20, 40, 130])
 @pytest.mark.parametrize("pid_first", [False, True])
 def test_an_ideal_pid_across_a_delay_from_a_beam(elements, pid_first):
     s, (M, K, _, C) = ct.tf("s"), beam_matrices(elements)
@@ -276,3 +276,20 @@ def test_a_lightly_damped_beam_with_poles_over_five_decades():
     rom = sys.reduce(rtol=3e-6)
     assert rom.nstates < 30
     assert_claim_holds(sys, rom, rom.poles().imag[rom.poles().imag > 0])
+
+
+@pytest.mark.parametrize("pid_first", [False, True])
+def test_a_pid_loop_around_a_large_wall_is_balanced(pid_first):
+    s, n = ct.tf("s"), 600
+    wall = mor.dss(sp.csc_array(-n * springs(np.ones(n), True)), n * np.eye(n, 1), np.eye(1, n, 5), 0)
+    pid, omega = 2 + 1 / s + 0.3 * s, np.geomspace(1e-3, 1e4, 30)
+    rom = mor.feedback(wall * pid if pid_first else pid * wall).reduce(8)
+    L = refined_response(wall, omega)[:, 0, 0] * pid(1j * omega)
+    assert rom.report.method == "balanced"
+    assert abs(L / (1 + L) - rom(1j * omega)).max() <= 1.05 * rom.report.estimate < 0.05
+
+
+def test_a_delayed_output_of_a_very_stiff_beam():
+    sys, times = beam(500, beta=1e-3), np.array([0, 0.02, 0.04])
+    before, after = (mor.feedback(100 * L) for L in (sys * mor.delay(1e-3), mor.delay(1e-3) * sys))
+    assert mor.step_response(after, times).outputs == pytest.approx(mor.step_response(before, times).outputs, abs=1e-6)

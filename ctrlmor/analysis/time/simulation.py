@@ -90,6 +90,7 @@ class Simulation:
         self.peak, self.area = np.zeros((2, self.p + model.k, runs))
         self.state_peak, self.state_area, self.pulse_peak = np.zeros(runs), np.zeros(runs), 0.0
         self.row_sizes = np.asarray(abs(self.C).sum(axis=1))[:, None]
+        self.passed_on = abs(self.D[:, self.m :])
         self._hit(np.vstack([kick, np.zeros((model.k, runs))]), np.ones((SMOOTHNESS + 2, model.k)))
 
     @property
@@ -250,7 +251,9 @@ class Simulation:
         state_size = np.maximum(self.state_peak, abs(X).max(axis=(1, 2), initial=0))[:, None]
         # Against the mean so far, not only the peak: a long, low tail can hold most of the area.
         size = np.maximum(np.minimum(self.peak, 10 * self.area / end), abs(signals).max(axis=1))
-        allowed = self.rtol * size + 1e-11 * (self.row_sizes * state_size + self.peak) + TINY
+        # What comes out of a delay is no more exact than what went in.
+        terms = self.row_sizes * state_size + self.peak + self.passed_on @ self.peak[self.p :]
+        allowed = self.rtol * size + 1e-11 * terms + TINY
         # Times are known only to rounding, which blurs a steep signal.
         allowed += 100 * EPS * self.t / h * abs(coefficients[:, 1:3]).sum(axis=1)
         state_errors = abs(np.einsum("n,snxr->sxr", TO_COEFFICIENTS[-1], X)) / (STATE_RTOL * state_size + TINY)

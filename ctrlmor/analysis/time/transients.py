@@ -67,9 +67,11 @@ def _settling_time(model: Model) -> float:
 def simulable(model: Model, state: Array | None = None) -> tuple[Delayed, Array | None]:
     """The model in the form that integrates best, and the initial state in that form."""
     block = Delayed.of(model)
+    if block.k > FEW_CHANNELS:
+        return block, state
     if block.large:
-        if block.k > FEW_CHANNELS:
-            return block, state
+        if state is None and block.E is not None and not block.E.diagonal().all():
+            block = with_standard_core(block) or block
         scaled = replace(block.core, origin=()).scaled()
         units = np.prod([right for right, _ in scaled.origin or ()], axis=0)
         return Delayed.around(scaled, block.delays), None if state is None else state / units

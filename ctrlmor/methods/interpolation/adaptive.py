@@ -40,13 +40,13 @@ def adaptive(model: Realization, request: Request, *, moments: int = 1, bound: s
     """
     count, kind = whole_number("moments", moments, 1), one_of("bound", bound, ("tight", "paper"))
     if not model.discrete and model.n and is_symmetric_definite(congruent(model)):
-        return _grown(_Proven(congruent(model), request, count, kind), request)
+        return _grown(_Proven(congruent(model), request, count, kind))
     if kind == "paper":
         raise ValueError("""bound="paper" needs a continuous system with E = E' ≥ 0 and A = A' < 0""")
-    return keeping_unstable(model, request, lambda stable, inner: _grown(_Estimated(stable, inner, count), inner))
+    return keeping_unstable(model, request, lambda stable, inner: _grown(_Estimated(stable, inner, count)))
 
 
-def _grown(greedy: "_Proven | _Estimated", request: Request) -> Rational:
+def _grown(greedy: "_Proven | _Estimated") -> Rational:
     """One greedy run serves all the orders."""
     # Each model so far, by the size of its basis.
     met = {0: greedy.result()}
@@ -62,9 +62,7 @@ def _grown(greedy: "_Proven | _Estimated", request: Request) -> Rational:
         grow(-np.inf, order)
         return met[max(size for size in met if size <= order)]
 
-    family = Family(build, greedy.size, greedy.model.n)
-    # A stand-in's true error may meet the tolerance before these figures do.
-    return family if request.stand_in else replace(family, first=grow)
+    return Family(build, greedy.size, greedy.model.n, first=grow)
 
 
 def _blocks(

@@ -17,7 +17,7 @@ from ctrlmor.linalg.spectral import all_stable
 from ctrlmor.methods.optimal.minimax import Minimax
 from ctrlmor.models.realization import Realization
 from ctrlmor.request.kept import Rational, with_kept
-from ctrlmor.request.orders import TooFewStatesError, first_within
+from ctrlmor.request.orders import TooFewStatesError
 from ctrlmor.request.request import Request
 from ctrlmor.request.result import Family, Result
 from ctrlmor.runtime.blas import single_threaded_blas
@@ -79,9 +79,8 @@ def hinf(model: Realization, request: Request, *, feedthrough: bool = True) -> R
                 [best, *(with_exact_error(other) for other in sampled[1:] if other.error < best.error)], key=_error
             )
 
-    # No search can meet a tolerance below the next Hankel value.
-    first = first_within(balancing.lower_bound if plain else lambda _: 0.0)
-    return with_kept(balancing.kept, Family(build, lambda: gauge.size, source.n, first))
+    family = Family(build, lambda: gauge.size, source.n)
+    return with_kept(balancing.kept, replace(family, floor=balancing.lower_bound) if plain else family)
 
 
 def _error(result: Result[Realization]) -> float:

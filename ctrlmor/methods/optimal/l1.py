@@ -10,7 +10,6 @@ from ctrlmor.models.model import Model
 from ctrlmor.models.realization import Realization
 from ctrlmor.models.recorded import Recorded
 from ctrlmor.request.kept import Rational
-from ctrlmor.request.orders import first_within
 from ctrlmor.request.request import Request, checked_poles, complex_point, state_count
 from ctrlmor.request.result import Family, Result
 from ctrlmor.runtime.blas import single_threaded_blas
@@ -81,4 +80,4 @@ def l1(model: Model, request: Request, *, poles: Any = None, alpha: complex | No
         return replace(result, bound=found.bound)
 
     order = None if fixed is None else state_count(fixed)
-    return Family(build, search.response.peak_gain, first=first_within(search.floor), most=MOST_STATES, fixed=order)
+    return Family(build, search.response.peak_gain, floor=search.floor, most=MOST_STATES, fixed=order)
