@@ -26,6 +26,8 @@ from ctrlmor.runtime.errors import ReductionError, SingularShiftError
 MAX_STEPS = 500_000
 # The states need only be right at the end of a step, where the method has twice the order.
 STATE_RTOL = 1e-5
+# A small error may be rounding noise, which no longer step would raise, so one is tried now and then.
+PROBE_EVERY, PROBE_BELOW = 8, 0.01
 # After so many steps, a loop's ringing is followed to this share of itself, down to the rounding error of its terms.
 LONG_RUN, RINGING_RTOL, RINGING_FLOOR = 1000, 1e-3, 100 * EPS
 # In this share of the fastest time constant, a polynomial follows every signal to rounding error.
@@ -150,7 +152,8 @@ class Simulation:
                 break
             while self.h >= h * min(0.9, max(step.error ** (-1 / 7), 0.05) * 1.5):
                 self.h /= self.ratio
-        if h >= self.h and step.error < self.calm and self._resolves_ringing(step.coefficients[None]):
+        calm = self.calm if self.count % PROBE_EVERY else max(self.calm, PROBE_BELOW)
+        if h >= self.h and step.error < calm and self._resolves_ringing(step.coefficients[None]):
             self.h *= self.ratio
         self._record(np.array([self.breaks.next_time if lands else self.t + h]), step.x[None], step.coefficients[None])
         if event := self.breaks.due(self.t):
