@@ -47,7 +47,7 @@ def rows(case):
             print(f"{case}, {tool}: skipped, {found['skipped']}", file=sys.stderr)
             return
         ours = ours or found["seconds"]
-        memory = "-" if tool == "floor" else f"{found['bytes'] / 1e9:.2f} GB"
+        memory = "-" if tool in ("floor", "judge") else f"{found['bytes'] / 1e9:.2f} GB"
         yield (
             f"| {case} | {tool} | {found['seconds']:.3g} s | {found['seconds'] / ours:.2f} "
             f"| {memory} | {found['accuracy']} |"
