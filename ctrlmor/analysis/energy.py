@@ -10,6 +10,7 @@ from ctrlmor.gramians.balancing import Balancing, dense_balancing
 from ctrlmor.gramians.low_rank import DENSE_FALLBACK, UnstableError, iterate, start_adi
 from ctrlmor.linalg.arrays import EPS, Array
 from ctrlmor.linalg.grids import resolving_grid, span
+from ctrlmor.linalg.hammarling import schur_gramian_factor
 from ctrlmor.linalg.pieces import fit
 from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.forms import sparse_proper_form
@@ -17,6 +18,7 @@ from ctrlmor.models.model import Model
 from ctrlmor.models.realization import Realization
 from ctrlmor.models.wiring import Wiring, close, side_by_side
 from ctrlmor.runtime.errors import ReductionError
+from ctrlmor.runtime.workers import blas_for
 
 # The share of the energy that is left is about the square of this share of the area.
 SETTLED_AREA = 1e-6
@@ -61,6 +63,12 @@ def function_h2(model: Model) -> float:
 def dense_h2(balancing: Balancing, parts: list[Realization]) -> float:
     """Of the stable part of a sum of `parts`."""
     return _with_feedthrough(balancing.stable, float(la.norm(balancing.stable.C @ balancing.Zp)), parts)
+
+
+def triangular_h2(model: Realization) -> float:
+    """Of a stable model in Schur form, without its feedthrough."""
+    with blas_for(model.n):
+        return float(la.norm(model.C @ schur_gramian_factor(model.A, model.B, model.discrete)))
 
 
 def _with_feedthrough(model: Realization, strictly_proper: float, parts: list[Realization]) -> float:

@@ -1,15 +1,18 @@
 """H2-optimal reduction by the iterative rational Krylov algorithm."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from ctrlmor.analysis.energy import triangular_h2
 from ctrlmor.analysis.frequency.gauge import Gauge
 from ctrlmor.analysis.frequency.gauges import gauge_for
 from ctrlmor.analysis.norms import difference_norm
 from ctrlmor.fitting.residues import refit, stabilised
 from ctrlmor.gramians.balancing import dense_balancing
 from ctrlmor.gramians.low_rank import dependable_balancing
+from ctrlmor.gramians.unstable import set_aside
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.linalg.grids import span
 from ctrlmor.linalg.lossless import orthonormal_pair
@@ -133,6 +136,19 @@ def _starts(source: StateSource, order: int) -> list[Modal]:
     return [plain, *(start for found in others for start in found), *_strongest(largest, order, model.discrete)]
 
 
+def _h2_errors(reference: Realization) -> Callable[[Realization], float]:
+    """The error of any model's strictly proper part, from one Schur form of the strictly proper `reference`."""
+    system = set_aside(reference)
+
+    def error(rom: Realization) -> float:
+        own = set_aside(rom)
+        if system.kept.n or own.kept.n:
+            return difference_norm(reference, replace(rom, D=reference.D), "h2")
+        return triangular_h2(system.stable - own.stable)
+
+    return error
+
+
 def _with_matrices(model: Realization, limit: int) -> Rational:
     balancing = dependable_balancing(model, 1e-8, 0.1)
     if balancing.trouble:
@@ -148,10 +164,7 @@ def _with_matrices(model: Realization, limit: int) -> Rational:
     large = not balancing.exact
     surrogate = replace(surrogate, origin=None)
     source, strictly_proper = StateSource(surrogate), replace(surrogate, D=0 * surrogate.D)
-    reference = strictly_proper if large else replace(balancing.whole, D=0 * surrogate.D)
-
-    def error(rom: Realization) -> float:
-        return difference_norm(reference, replace(rom, D=reference.D), "h2")
+    error = _h2_errors(strictly_proper if large else replace(balancing.stable, D=0 * surrogate.D))
 
     def build(order: int) -> Result[Realization]:
         truncation = surrogate.leading(order)
