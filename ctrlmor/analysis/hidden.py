@@ -115,7 +115,7 @@ def _rational(model: Realization, given: Model) -> Visible:
         as_wired = clean.densified().scaled()
         clusters = tuple(filter(lambda cluster: cluster.hidden, (_recounted(as_wired, each) for each in clusters)))
     rest = without(proper, clusters) if clusters else proper
-    if not clusters or not _same_response(proper, rest, clusters, probe):
+    if not (clusters and _fewer_unstable(rest, proper) and _same_response(proper, rest, clusters, probe)):
         return Visible(model, given)
     rest = rest + polynomial_realization(polynomial, model.dt) if polynomial else rest
     return Visible(rest, _Mended(given, rest, clusters, model.dt, work=model.work), _poles_of(clusters))
@@ -146,6 +146,11 @@ def _may_hide(model: Realization, kept: Realization) -> bool:
 
     clusters = (cluster_at(pole, part.schur.poles, probe, reach) for pole in part.schur.poles)
     return any(cluster is not None and degree(cluster, probe) < cluster.size for cluster in clusters)
+
+
+def _fewer_unstable(rest: Realization, model: Realization) -> bool:
+    """If not, what seemed to cancel was a faint stable pole beside the others, and dropping it only moves them."""
+    return bool(np.sum(~rest.schur.stable) < np.sum(~model.schur.stable))
 
 
 def _same_response(model: Realization, rest: Realization, clusters: tuple[Cluster, ...], probe: Probe) -> bool:

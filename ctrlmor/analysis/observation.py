@@ -36,6 +36,8 @@ ROUNDING_SHARE = 1e-9
 
 # Where terms cancel, a sound quick form has up to this many times the noise of a refined solve.
 QUICK_NOISE = 100
+# A quick form's error is smooth in the logarithm of the frequency, but for the resonances, so a few solves show it.
+BLUR_SOLVES = 8
 # Added to the Gram matrix of the H2 bound. That only lowers the bound, and limits what it makes of noise.
 RIDGE = 1e-6
 
@@ -93,6 +95,18 @@ class Observer:
         gauge.sharpen(1e-7 * float(gains(gauge.values).max()))
         again = self._confirmed(gauge, rom, hints, blind)
         return Observation(max(seen.error, again.error), again.size, True, seen.drift)
+
+    def blur(self, rom: Model, measure: Measure) -> float:
+        """How far the quick form is off across the range. Where the error is flat, that decides where it peaks."""
+        if self.costly or self.system.known_at is not None:
+            return 0.0
+        blind = self._blind_spots(rom)
+        gauge = self._gauge(measure, blind)
+        spread = np.searchsorted(gauge.frequencies, np.geomspace(gauge.low, gauge.high, BLUR_SOLVES + 1)[:-1])
+        chosen = np.union1d(np.minimum(spread, len(gauge.frequencies) - 1), gains(gauge.values).argmax())
+        frequencies, quick = gauge.frequencies[chosen], Solved(gauge.values[chosen], np.zeros(len(chosen)))
+        points = gauge.points(frequencies)
+        return float(_beyond_noise(measure, frequencies, points, self.given.solved(points), quick, blind).max())
 
     def _blind_spots(self, rom: Model) -> BlindSpots:
         """A costly system with a stable model is not asked for its poles."""

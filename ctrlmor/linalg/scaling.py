@@ -29,7 +29,7 @@ def scale(M: Matrix, rows: Array, columns: Array) -> Matrix:
     return M * rows[:, None] * columns
 
 
-def state_scaling(A: Array, B: Array, C: Array) -> Array:
+def state_scaling(A: Array, B: Array, C: Array, discrete: bool) -> Array:
     """d such that (A_ij d_j / d_i, B / d, C d) has rows and columns of like size.
 
     Among states that all act on one another A alone decides: a pull from B and C would add up
@@ -42,7 +42,9 @@ def state_scaling(A: Array, B: Array, C: Array) -> Array:
     # A chain of delays, closed into a ring by traces of rounding, is balanced only by grading B and C absurdly.
     with np.errstate(over="ignore"):
         graded = norm1(B / d[:, None]) * norm1(C * d) > WORST_GRADING * norm1(B) * norm1(C)
-    return np.ones(len(A)) if graded and norm1(scale(A, 1 / d, d)) >= norm1(A) / 2 else d
+    # On the unit circle nothing is gained by an A smaller than a rotation, whose 1-norm may be up to √n.
+    useful = max(norm1(scale(A, 1 / d, d)), discrete * len(A) ** 0.5) < norm1(A) / 2
+    return d if useful or not graded else np.ones(len(A))
 
 
 def _balancing(A: Array, B: Array, C: Array) -> Array:

@@ -291,7 +291,8 @@ class Realization(Model):
         if self.n == 0 or self.deflated:
             return self
         if self.E is None:
-            d = sparse_state_scaling(self.A, None) if self.sparse else state_scaling(self.A, self.B, self.C)
+            A, B, C = self.A, self.B, self.C
+            d = sparse_state_scaling(A, None) if self.sparse else state_scaling(A, B, C, self.discrete)
             return self.rescaled(1 / d, d)
         model = self.rescaled(*pencil_scaling(self.A, self.E))
         d = sparse_state_scaling(sp.csc_array(model.A), sp.csc_array(model.E))

@@ -26,6 +26,8 @@ FALSE_ESTIMATE, NOTICEABLE_SHARE = 10, 1e-7
 
 # With an error below this share, a model's size stands for the system's.
 RESEMBLING = 0.1
+# The true peak of the error lies at most two blurs above the one found, and the blur itself is only sampled.
+BLURS = 4
 
 Claim = Result[Model]
 
@@ -123,16 +125,23 @@ class Judge:
                 f"show an error of {seen.error:.3g} that its theory does not account for; the likely cause is accuracy "
                 "lost in a change of form, as with poles that span many decades",
             )
-        if result.bound is not None and result.bound < seen.error:
-            result = replace(result, bound=result.bound + 10 * (seen.error - result.bound))
-        if result.bound is not None and seen.error < ROUNDING_SHARE * size:  # rounding error, whose peak is not found
-            result = replace(result, bound=max(result.bound, 3 * seen.error))
+        if result.bound is not None:
+            result = replace(result, bound=self._clear_of_rounding(result, result.bound, seen.error, size))
         if result.estimate is not None or (result.bound is None and complete):
             result = replace(result, estimate=max(result.estimate or 0.0, seen.error))
         ceiling = seen.error if complete else result.error
         if result.lower_bound and result.lower_bound > 1.02 * ceiling + NOTICEABLE_SHARE * size:
             result = replace(result, lower_bound=None)
         return result
+
+    def _clear_of_rounding(self, result: Claim, bound: float, error: float, size: float) -> float:
+        """A bound that stands, raised by what the theorem's stand-in is seen to have left out."""
+        bound += 10 * max(error - bound, 0.0)
+        if error < ROUNDING_SHARE * size:  # rounding error, whose peak is not found
+            return max(bound, 3 * error)
+        if _measure(result).norm != "hinf" or bound > (1 + TRUSTED_DRIFT) * error:
+            return bound
+        return max(bound, error + BLURS * self.observer.blur(result.model.simplest(), _measure(result)))
 
 
 def _measure(result: Claim) -> Measure:

@@ -293,3 +293,29 @@ def test_a_delayed_output_of_a_very_stiff_beam():
     sys, times = beam(500, beta=1e-3), np.array([0, 0.02, 0.04])
     before, after = (mor.feedback(100 * L) for L in (sys * mor.delay(1e-3), mor.delay(1e-3) * sys))
     assert mor.step_response(after, times).outputs == pytest.approx(mor.step_response(before, times).outputs, abs=1e-6)
+
+
+@pytest.mark.parametrize("n", [12, 22])
+def test_a_chain_of_delays_with_traces_of_rounding(n):
+    A = np.eye(n, k=-1) + 1e-32 * np.eye(n, k=n - 1) + 1e-17 * np.eye(n, k=1)
+    for traces in (A, np.eye(n, k=-1) + 1e-250 * np.eye(n, k=n - 1)):
+        assert mor.norm(ct.ss(traces, np.eye(n, 1), np.eye(n)[-1:], 0, 1)) == pytest.approx(1)
+    sys = ct.ss(np.eye(n, k=-1), np.eye(n, 3), np.eye(n)[-1:], np.zeros((1, 3)), 1)
+    rom = sys.reduce(6)
+    assert mor.error(sys, rom) == pytest.approx(refined_error(sys, rom, np.linspace(0, np.pi, 200)), rel=1e-2)
+
+
+def test_a_faint_slow_pole_beside_sampled_integrators_is_not_a_hidden_mode():
+    rigid = ct.ss([[1, 6.5e-4], [0, 1]], [-1.7e-8, -5.2e-5], [-7.4e-11, 0], 0, 1)
+    mode = ct.ss([[1 - 1.5e-8, 1.1e-4], [-1.1e-4, 1 - 1.5e-8]], [8.7e-8, 8.7e-8], [8.7e-8, -8.7e-8], 0, 1)
+    faint = ct.ss(1 - 7e-8, 4.4e-9, 4.4e-9, 0, 1)
+    assert mor.error(rigid + mode, rigid + mode + faint) == pytest.approx(4.4e-9**2 / 7e-8, rel=1e-3)
+
+
+@pytest.mark.parametrize("order", [3, 4, 5])
+def test_the_tight_bound_of_a_flat_error_holds_on_a_graded_ladder(order):
+    heat = np.geomspace(1, 1e-7, 9)[[8, 2, 4, 5, 6, 0, 7, 3, 1], None]
+    K = springs([0.7, 1.2, 0.9, 0.7, 0.5, 1.0, 0.6, 2.1, 2.3], grounded=True)
+    sys = ct.ss(-K / heat, np.eye(9, 1, -1) / heat, np.eye(1, 9), 0)
+    rom = sys.reduce(order, method="hankel")
+    assert 0.99 * rom.report.bound < refined_error(sys, rom, np.geomspace(1e-2, 1e3, 40)) <= rom.report.bound
