@@ -35,6 +35,8 @@ SPARE_STEPS = 7
 # Only so many of the weakest chosen poles, and of the strongest others, are swapped: the work is its fourth power.
 # Among more than MANY_POLES, where each trial costs more and changes less, fewer still.
 SWAPPED, SWAPPED_AMONG_MANY, MANY_POLES = 12, 4, 40
+# The damping ratio added to a mirrored pole, which would otherwise ring for ever if it lay on the boundary.
+EXTRA_DAMPING = 1e-3
 
 
 def prescribed_poles(
@@ -162,7 +164,8 @@ def _dominant(
     missing, others = order - sum(map(len, first)), mu[~stable & (mu.imag >= 0) & (mu != 0)]
     extra: list[complex] = []
     others = others[np.argsort(abs(others))]
-    for pole, image in zip(others, reflected(others, model.discrete, 1e-3 * abs(others))):
+    depths = abs(decay(others, model.discrete)) + EXTRA_DAMPING * abs(others)
+    for pole, image in zip(others, reflected(others, model.discrete, depths)):
         images = [image, image.conjugate()] if pole.imag else [image.real]
         if missing >= len(images):
             extra, missing = extra + images, missing - len(images)
