@@ -26,10 +26,12 @@ from ctrlmor.runtime.work import Work
 ROUNDS = 80
 # Beyond this share of its gain, a violation is no error of measurement or of rounding.
 CLEARLY_ACTIVE = 0.1
-
-
-# A passive fit with this many times the error of the free one has probably stopped at a poor local minimum.
-STUCK = 1.5
+# A passive fit with this many times the error of the free one leaves nothing worth moving the poles for.
+NEAR_FREE = 1.05
+# The weights of the samples outside the band, from firm to light.
+RESTRAINTS = (1e-1, 1e-2, 1e-3, 1e-4)
+# After a light restraint a firm one may get further, so a pass that leaves only this share of the error is repeated.
+PASSES, PASS_GAIN = 2, 0.5
 # Poles and restraints are adapted to each other this often; beyond the fewest, while the error falls to this share.
 FEWEST_TURNS, MOST_TURNS, TURN_GAIN = 3, 16, 0.98
 
@@ -189,24 +191,15 @@ def passive_fit(model: Realization, data: Data, kind: str, move_poles: bool, wor
             message = f"{failure}, so the model was only shifted or scaled until passive, which costs more accuracy"
             return Refit(certainly_passive(trial, kind), (Notice(Concern.ITERATION, message),))
 
-    def restrained(best: Refit, start: Realization | None = None) -> Refit:
-        for weight in (1e-1, 1e-2, 1e-3, 1e-4):
-            if data.rms(best.model) <= 1.05 * data.rms(model):
-                break
-            trial, start = start or best.model, None
-            best = min(
-                best,
-                refitted(_polished_in_restraint(trial, data, kind, weight)),
-                key=lambda refit: data.rms(refit.model),
-            )
-        return best
+    def error(refit: Refit) -> float:
+        return data.rms(refit.model)
 
     best = refitted(model)
-    if not move_poles:
-        return best
-    best = restrained(best)
-    if data.rms(best.model) <= STUCK * data.rms(model):
-        return best
-    # Sharp poles that fit only noise cannot move far, so they are damped for a second start.
-    damped = model.A - 0.3 * np.median(abs(model.features)) * np.eye(model.n)
-    return restrained(best, refitted(data.fitted(damped, model.B)).model)
+    for _ in range(PASSES if move_poles else 0):
+        before = error(best)
+        for weight in RESTRAINTS:
+            if error(best) > NEAR_FREE * data.rms(model):
+                best = min(best, refitted(_polished_in_restraint(best.model, data, kind, weight)), key=error)
+        if error(best) > PASS_GAIN * before:
+            break
+    return best
