@@ -194,11 +194,11 @@ def passive_fit(model: Realization, data: Data, kind: str, move_poles: bool, wor
     def error(refit: Refit) -> float:
         return data.rms(refit.model)
 
-    best = refitted(model)
+    best, good_enough = refitted(model), NEAR_FREE * data.rms(model)
     for _ in range(PASSES if move_poles else 0):
         before = error(best)
         for weight in RESTRAINTS:
-            if error(best) > NEAR_FREE * data.rms(model):
+            if error(best) > good_enough:
                 best = min(best, refitted(_polished_in_restraint(best.model, data, kind, weight)), key=error)
         if error(best) > PASS_GAIN * before:
             break

@@ -42,9 +42,11 @@ def state_scaling(A: Array, B: Array, C: Array, discrete: bool) -> Array:
     # A chain of delays, closed into a ring by traces of rounding, is balanced only by grading B and C absurdly.
     with np.errstate(over="ignore"):
         graded = norm1(B / d[:, None]) * norm1(C * d) > WORST_GRADING * norm1(B) * norm1(C)
+    if not graded:
+        return d
     # On the unit circle nothing is gained by an A smaller than a rotation, whose 1-norm may be up to √n.
     useful = max(norm1(scale(A, 1 / d, d)), discrete * len(A) ** 0.5) < norm1(A) / 2
-    return d if useful or not graded else np.ones(len(A))
+    return d if useful else np.ones(len(A))
 
 
 def _balancing(A: Array, B: Array, C: Array) -> Array:
