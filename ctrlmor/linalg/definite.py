@@ -1,14 +1,19 @@
 """Symmetry and definiteness of sparse matrices, and what they prove about a pencil's eigenvalues."""
 
+from contextlib import suppress
 from enum import Enum, auto
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, connected_components
-from scipy.sparse.linalg import splu
 
 from ctrlmor.linalg.arrays import EPS, Array, Matrix, identity_like
+from ctrlmor.linalg.inertia import diagonal_pivots
+from ctrlmor.linalg.layouts import SUPERNODAL_ENTRIES
+from ctrlmor.linalg.patterns import compressed, lower_triangle
 from ctrlmor.linalg.pencil import Pencil
+from ctrlmor.linalg.probe import Stored, corrections_needed
+from ctrlmor.linalg.rslab import RslabError, cheapest_analysis
 from ctrlmor.linalg.spectral import ROUNDING
 from ctrlmor.runtime.errors import SingularShiftError
 
@@ -37,12 +42,22 @@ def is_positive_definite(M: Matrix, least_pivot: float = 1e3 * EPS) -> bool:
         return False
     if (2 * diagonal > (1 + 1e-10) * abs(M).sum(axis=1)).all():
         return True
-    try:
-        lu = splu(sp.csc_array(M), permc_spec="COLAMD", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    except RuntimeError:
+    M = compressed(M)
+    if M.nnz >= SUPERNODAL_ENTRIES:
+        with suppress(RslabError):
+            return _has_supernodal_cholesky(lower_triangle(M), least_pivot)
+    pivots = diagonal_pivots(M)
+    return pivots is not None and bool((pivots > least_pivot * diagonal).all())
+
+
+def _has_supernodal_cholesky(lower: Matrix, least_pivot: float) -> bool:
+    """Up to the first pivot that is not positive, LDLᵀ is Cholesky's method and is stable. So a no needs no check."""
+    factors = cheapest_analysis(lower, symmetric=True).factor(lower.data, scaling=lower.diagonal() ** -0.5)
+    if factors.signs[0] < lower.shape[0] or not factors.least_pivot > least_pivot:
         return False
-    pivots = lu.U.diagonal()[lu.perm_c]
-    return bool(np.array_equal(lu.perm_r, lu.perm_c) and (pivots > least_pivot * diagonal).all())
+    if corrections_needed(Stored(lower, lower=True), factors.solve) != 0:
+        raise RslabError("the factors are not accurate")
+    return True
 
 
 def is_symmetric(M: Matrix) -> bool:

@@ -1,11 +1,10 @@
-"""LU factorisations of sE - A in three layouts. Each finds its ordering once."""
+"""LU factorisations of sE - A by LAPACK and SuperLU, in three layouts. Each finds its ordering once."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
-import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import spilu
 
@@ -13,14 +12,13 @@ from ctrlmor.linalg.arrays import Array, Matrix, identity_like
 from ctrlmor.linalg.superlu import SharedLU, reporting_memory
 from ctrlmor.runtime.errors import SingularShiftError
 
-MAX_BANDWIDTH = 48
-
 
 class Factor(NamedTuple):
-    """`solve(B, transposed)` takes a B of the factor's own dtype."""
+    """`solve(B, transposed)` takes a B of the factor's own dtype. Real LDLᵀ factors know their `inertia`."""
 
     solve: Callable[[Array, bool], Array]
     nbytes: int
+    inertia: tuple[int, int, int] | None = None
 
 
 def _singular(s: complex) -> SingularShiftError:
@@ -136,18 +134,10 @@ class SparseLayout:
         return Factor(solve, lu.nnz * (M.dtype.itemsize + 4))
 
 
-Layout = DenseLayout | BandedLayout | SparseLayout
+def joint_pattern(A: Matrix, E: Matrix) -> Matrix:
+    return ((abs(A) + abs(E)) != 0).astype(float).tocsr()
 
 
-def choose_layout(A: Matrix, E: Matrix | None) -> Layout:
-    if not sp.issparse(A):
-        return DenseLayout(A, E)
-    E = identity_like(A) if E is None else E
-    pattern = ((abs(A) + abs(E)) != 0).astype(float).tocsr()
-    # Reverse Cuthill-McKee exposes a band, and also makes minimum degree many times faster.
-    order = reverse_cuthill_mckee((pattern + pattern.T).tocsr(), symmetric_mode=True)
-    place, entries = np.argsort(order), pattern.tocoo()
-    width = int(abs(place[entries.row] - place[entries.col]).max(initial=0))
-    if width <= MAX_BANDWIDTH and width * len(order) <= 4 * pattern.nnz:
-        return BandedLayout(A, E, order, width)
-    return SparseLayout(A, E, pattern, order)
+def banding_order(pattern: Matrix) -> Array:
+    """Reverse Cuthill-McKee exposes a band, and also makes minimum degree many times faster."""
+    return reverse_cuthill_mckee((pattern + pattern.T).tocsr(), symmetric_mode=True)

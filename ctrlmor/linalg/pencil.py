@@ -10,9 +10,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ctrlmor.linalg.arrays import TINY, Array, Matrix
-from ctrlmor.linalg.factors import Factor, Layout, choose_layout
+from ctrlmor.linalg.arrays import TINY, Array, Matrix, identity_like
+from ctrlmor.linalg.factors import Factor
+from ctrlmor.linalg.inertia import Inertia, inertia
+from ctrlmor.linalg.layouts import Layout, choose_layout
 from ctrlmor.linalg.refinement import precise_product
+from ctrlmor.linalg.supernodal import SupernodalLayout
 from ctrlmor.runtime.caching import cached_property
 from ctrlmor.runtime.work import LOCAL, Work
 from ctrlmor.runtime.workers import stop_if_abandoned
@@ -30,8 +33,8 @@ MAX_REFINEMENTS = 4
 class Pencil:
     """Multiply by A or E, and solve with sE - A or its transpose.
 
-    The layout (dense, banded or sparse) and its ordering are found on first use. Factors are
-    kept, the least recently used dropped first, within `budget` bytes. Threads may share a
+    The layout (dense, banded, sparse or supernodal) and its ordering are found on first use. Factors
+    are kept, the least recently used dropped first, within `budget` bytes. Threads may share a
     pencil, and it pickles without its factors. ``E=None`` is the identity.
     """
 
@@ -111,6 +114,19 @@ class Pencil:
         stop_if_abandoned()
         factor = self._factor(complex(s), True)
         return lambda B: factor.solve(B.astype(np.result_type(s, float), copy=False), transposed)
+
+    def inertia(self, s: float, keep: bool = True) -> Inertia:
+        """How many eigenvalues of a real symmetric sE - A are positive, negative and zero.
+
+        An LDLᵀ layout shares its factorisation with the solves at s. A pole may raise `SingularShiftError`.
+        """
+        stop_if_abandoned()
+        layout = self.layout
+        if isinstance(layout, SupernodalLayout) and layout.symmetric:
+            signs = self._factor(complex(s), keep).inertia
+            if signs is not None:
+                return Inertia(*signs)
+        return inertia(s * (identity_like(self.A) if self.E is None else self.E) - self.A)
 
     @cached_property
     def _largest_entries(self) -> tuple[float, float]:

@@ -79,7 +79,14 @@ class _SharedLimit:
         self.lock.release()
 
 
-_shared = _SharedLimit()
+class _Lowered(threading.local):
+    """The counts that this thread's own libraries had before we lowered them."""
+
+    def __init__(self) -> None:
+        self.counts: list[int] = []
+
+
+_shared, _lowered = _SharedLimit(), _Lowered()
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(
@@ -114,13 +121,24 @@ def _libraries() -> _Libraries:
     )
 
 
+def allowed_threads() -> int | None:
+    """How many threads the user leaves to BLAS, whatever our own limit. None if no library says."""
+    with _shared.lock:
+        counts = [count for _, count in _shared.changed or []]
+        counts += [library.num_threads for libraries in _libraries() for library in libraries]
+    return max(filter(None, counts + _lowered.counts), default=None)
+
+
 @contextmanager
 def single_threaded_here() -> Iterator[None]:
     """Hold to one thread the libraries that are set thread by thread: MKL and the OpenMP builds."""
     changed = _lower(_libraries().per_thread)
+    outer = _lowered.counts
     try:
+        _lowered.counts = outer + [count for _, count in changed]
         yield
     finally:
+        _lowered.counts = outer
         _restore(changed)
 
 

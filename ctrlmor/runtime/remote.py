@@ -6,7 +6,7 @@ from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
-from ctrlmor.runtime.blas import single_threaded_blas
+from ctrlmor.runtime.workers import one_of_many
 
 T = TypeVar("T")
 
@@ -15,7 +15,7 @@ WORKER_WAIT = 120
 
 
 def _run(task: Callable[..., T], several: bool, item: "_Box", *parts: Any) -> T:
-    with single_threaded_blas():
+    with one_of_many():
         return task(tuple(part.value for part in parts) if several else parts[0].value, item.value)
 
 

@@ -3,11 +3,11 @@
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable
-from contextlib import AbstractContextManager, nullcontext, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any, Generic, TypeVar
 
-from ctrlmor.runtime.blas import single_threaded_blas
+from ctrlmor.runtime.blas import allowed_threads, single_threaded_blas
 
 T = TypeVar("T")
 
@@ -21,6 +21,28 @@ def thread_count() -> int:
     """How many local threads `local_map` uses."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min(cores, MAX_THREADS)
+
+
+_task = threading.local()
+
+
+@contextmanager
+def one_of_many() -> Iterator[None]:
+    """For a task beside which others fill the cores."""
+    before = getattr(_task, "crowded", False)
+    try:
+        _task.crowded = True
+        with single_threaded_blas():
+            yield
+    finally:
+        _task.crowded = before
+
+
+def own_cores() -> int:
+    """How many threads a solver may start: one within a parallel task, and never more than the user allows BLAS."""
+    if getattr(_task, "crowded", False):
+        return 1
+    return min(thread_count(), allowed_threads() or MAX_THREADS)
 
 
 def physical_memory() -> float:
@@ -93,7 +115,7 @@ class _Worker(threading.Thread):
 
     def run(self) -> None:
         try:
-            with single_threaded_blas():
+            with one_of_many():
                 self.batch.work()
         except BaseException as failure:
             self.batch.failures.append(failure)

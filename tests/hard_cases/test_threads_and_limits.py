@@ -23,7 +23,7 @@ from threadpoolctl import ThreadpoolController, threadpool_limits
 import ctrlmor as mor
 import systems_zoo as zoo
 from ctrlmor.fitting.enforcement import _nearest
-from ctrlmor.linalg import lyapunov, superlu
+from ctrlmor.linalg import layouts, lyapunov, superlu
 from ctrlmor.linalg.pencil import Pencil
 from ctrlmor.runtime import blas, workers
 from ctrlmor.runtime.errors import SingularShiftError
@@ -50,7 +50,8 @@ def two_workers(monkeypatch):
 
 @pytest.fixture
 def before_each_lu(monkeypatch):
-    """Call with a function that is to run at the start of each sparse factorisation."""
+    """Call with a function that is to run at the start of each sparse factorisation, all by SuperLU."""
+    monkeypatch.setattr(layouts, "SUPERNODAL_ENTRIES", np.inf)
     splu = superlu.splu
 
     def install(hook):
@@ -313,8 +314,9 @@ def test_ctrl_c_ends_a_sweep_within_a_factorisation():
 import itertools, signal, threading
 from concurrent.futures import ThreadPoolExecutor
 import numpy as np, ctrlmor as mor, systems_zoo as zoo
-from ctrlmor.linalg import superlu
+from ctrlmor.linalg import layouts, superlu
 
+layouts.SUPERNODAL_ENTRIES = np.inf
 heat, splu, handled = zoo.heat_2d(120), superlu.splu, threading.Event()
 def interrupt(*_):
     handled.set()

@@ -10,7 +10,7 @@ import pytest
 import scipy.sparse as sp
 
 import systems_zoo as zoo
-from ctrlmor.linalg import superlu
+from ctrlmor.linalg import layouts, superlu
 from ctrlmor.linalg.adi import LowRankADI
 from ctrlmor.linalg.modes import unstable_modes
 from ctrlmor.linalg.pencil import Pencil
@@ -94,6 +94,7 @@ def test_a_sparse_factor_is_freed_on_the_thread_that_made_it(monkeypatch):
             freed.put(self.maker is threading.current_thread())
 
     monkeypatch.setattr(superlu, "splu", Watched)
+    monkeypatch.setattr(layouts, "SUPERNODAL_ENTRIES", np.inf)
     sys = zoo.heat_2d(60)
     pencil = Pencil(sys.A)
     with ThreadPoolExecutor(1) as pool:

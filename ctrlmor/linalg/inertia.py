@@ -1,0 +1,103 @@
+"""How many eigenvalues of a real symmetric matrix have each sign, from its pivots by Sylvester's law."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+
+from ctrlmor.linalg.arrays import EPS, Array, Matrix, dense, power_of_two
+from ctrlmor.linalg.patterns import columns_of, compressed, lower_triangle, with_values
+from ctrlmor.linalg.probe import Stored, corrections_needed
+from ctrlmor.linalg.rslab import Analysis, RslabError, cheapest_analysis
+from ctrlmor.linalg.superlu import sparse_lu
+from ctrlmor.runtime.errors import SingularShiftError
+
+# Up to this many rows, dense pivoting is quicker than a sparse analysis.
+QUICKER_DENSE = 150
+# Up to this many it takes about a second, and serves where sparse pivoting fails.
+AFFORDABLE_DENSE = 4000
+# Shifts of a matrix with entries up to 1: large enough to serve as pivots, and as small as possible.
+BRACKETS = (EPS**0.5, EPS**0.75)
+
+
+class Inertia(NamedTuple):
+    positive: int
+    negative: int
+    zero: int
+
+
+def inertia(M: Matrix) -> Inertia:
+    """Of a real symmetric matrix, dense or sparse, of which the lower triangle is read.
+
+    An eigenvalue within rounding error of zero may count as either sign. A large sparse matrix that is singular, or
+    too nearly so for any pivots to be trusted, raises `SingularShiftError`.
+    """
+    if not np.isfinite(M.tocsc().data if sp.issparse(M) else M).all():
+        raise ValueError("a matrix with entries that are not finite has no inertia")
+    if not sp.issparse(M) or M.shape[0] <= QUICKER_DENSE:
+        return _dense_inertia(dense(M))
+    lower = lower_triangle(compressed(M))
+    if found := next(_sparse_inertias(lower), None):
+        return found
+    if M.shape[0] <= AFFORDABLE_DENSE:
+        return _dense_inertia(lower.toarray())
+    if found := _bracketed_inertia(lower):
+        return found
+    raise SingularShiftError("the matrix is singular, or so nearly that the signs of its eigenvalues are in doubt")
+
+
+def _counted(values: Array) -> Inertia:
+    return Inertia(int((values > 0).sum()), int((values < 0).sum()), int((values == 0).sum()))
+
+
+def _dense_inertia(M: Array) -> Inertia:
+    """Bunch and Kaufman take a 2 by 2 pivot only if it has an eigenvalue of each sign."""
+    if M.size == 0:
+        return Inertia(0, 0, 0)
+    sizes = abs(np.tril(M))
+    units = 1 / power_of_two(np.sqrt(np.maximum(sizes.max(axis=0), sizes.max(axis=1))))
+    workspace = int(la.lapack.dsytrf_lwork(len(M), lower=True)[0])
+    factors, pivots, _ = la.lapack.dsytrf(units[:, None] * M * units, lower=True, lwork=workspace, overwrite_a=True)
+    single, pairs = _counted(factors.diagonal()[pivots > 0]), int((pivots < 0).sum()) // 2
+    return Inertia(single.positive + pairs, single.negative + pairs, single.zero)
+
+
+def _sparse_inertias(lower: Matrix) -> Iterator[Inertia]:
+    """From each factorisation that passes the check, the cheapest first. Another order meets other pivots."""
+    matrix = Stored(lower, lower=True)
+    for ordering in (None, "amd"):
+        with suppress(RslabError):
+            analysis = Analysis(lower, True, ordering) if ordering else cheapest_analysis(lower, True)
+            factors = analysis.factor(lower.data)
+            if corrections_needed(matrix, factors.solve) is not None:
+                yield Inertia(*factors.signs)
+            del factors
+    if (pivots := diagonal_pivots(lower + sp.tril(lower, -1).T, matrix)) is not None:
+        yield _counted(pivots)
+
+
+def diagonal_pivots(M: Matrix, check: Stored | None = None) -> Array | None:
+    """D of SuperLU's LDLᵀ, in the order of M's rows. None if it meets a zero, or fails the `check` against M."""
+    try:
+        lu = sparse_lu(sp.csc_array(M), permc_spec="COLAMD", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return None
+    if not np.array_equal(lu.perm_r, lu.perm_c) or (check and corrections_needed(check, lu.solve) is None):
+        return None
+    return lu.U.diagonal()[lu.perm_c]
+
+
+def _bracketed_inertia(lower: Matrix) -> Inertia | None:
+    """Eigenvalues rise with a shift, so M has the inertia that M - δI and M + δI share. Their pivots are not zero."""
+    sizes = abs(lower)
+    units = 1 / power_of_two(np.sqrt(np.maximum(sizes.max(axis=0).toarray(), sizes.max(axis=1).toarray()).ravel()))
+    scaled = with_values(lower, lower.data * units[lower.indices] * units[columns_of(lower)])
+    for width in BRACKETS:
+        shift = width * sp.eye_array(len(units), format="csc")
+        below, above = (next(_sparse_inertias(compressed(M)), None) for M in (scaled - shift, scaled + shift))
+        if below and below == above:
+            return below
+    return None
