@@ -10,10 +10,11 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 from ctrlmor.linalg.arrays import EPS, Array, Matrix, identity_like
 from ctrlmor.linalg.inertia import diagonal_pivots
 from ctrlmor.linalg.layouts import SUPERNODAL_ENTRIES
-from ctrlmor.linalg.patterns import compressed, lower_triangle
+from ctrlmor.linalg.ordering import analysed_triangle
+from ctrlmor.linalg.patterns import compressed
 from ctrlmor.linalg.pencil import Pencil
 from ctrlmor.linalg.probe import Stored, corrections_needed
-from ctrlmor.linalg.rslab import RslabError, cheapest_analysis
+from ctrlmor.linalg.rslab import RslabError
 from ctrlmor.linalg.spectral import ROUNDING
 from ctrlmor.runtime.errors import SingularShiftError
 
@@ -45,14 +46,15 @@ def is_positive_definite(M: Matrix, least_pivot: float = 1e3 * EPS) -> bool:
     M = compressed(M)
     if M.nnz >= SUPERNODAL_ENTRIES:
         with suppress(RslabError):
-            return _has_supernodal_cholesky(lower_triangle(M), least_pivot)
+            return _has_supernodal_cholesky(M, least_pivot)
     pivots = diagonal_pivots(M)
     return pivots is not None and bool((pivots > least_pivot * diagonal).all())
 
 
-def _has_supernodal_cholesky(lower: Matrix, least_pivot: float) -> bool:
+def _has_supernodal_cholesky(M: Matrix, least_pivot: float) -> bool:
     """Up to the first pivot that is not positive, LDLᵀ is Cholesky's method and is stable. So a no needs no check."""
-    factors = cheapest_analysis(lower, symmetric=True).factor(lower.data, scaling=lower.diagonal() ** -0.5)
+    lower, analysis = analysed_triangle(M)
+    factors = analysis.factor(lower.data, scaling=lower.diagonal() ** -0.5)
     if factors.signs[0] < lower.shape[0] or not factors.least_pivot > least_pivot:
         return False
     if corrections_needed(Stored(lower, lower=True), factors.solve) != 0:

@@ -1,6 +1,5 @@
 """How many eigenvalues of a real symmetric matrix have each sign, from its pivots by Sylvester's law."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -9,9 +8,10 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from ctrlmor.linalg.arrays import EPS, Array, Matrix, dense, power_of_two
+from ctrlmor.linalg.ordering import analysed_triangle
 from ctrlmor.linalg.patterns import columns_of, compressed, lower_triangle, with_values
 from ctrlmor.linalg.probe import Stored, corrections_needed
-from ctrlmor.linalg.rslab import Analysis, RslabError, cheapest_analysis
+from ctrlmor.linalg.rslab import Analysis, RslabError
 from ctrlmor.linalg.superlu import sparse_lu
 from ctrlmor.runtime.errors import SingularShiftError
 
@@ -40,7 +40,7 @@ def inertia(M: Matrix) -> Inertia:
     if not sp.issparse(M) or M.shape[0] <= QUICKER_DENSE:
         return _dense_inertia(dense(M))
     lower = lower_triangle(compressed(M))
-    if found := next(_sparse_inertias(lower), None):
+    if found := _sparse_inertia(lower):
         return found
     if M.shape[0] <= AFFORDABLE_DENSE:
         return _dense_inertia(lower.toarray())
@@ -65,18 +65,21 @@ def _dense_inertia(M: Array) -> Inertia:
     return Inertia(single.positive + pairs, single.negative + pairs, single.zero)
 
 
-def _sparse_inertias(lower: Matrix) -> Iterator[Inertia]:
-    """From each factorisation that passes the check, the cheapest first. Another order meets other pivots."""
-    matrix = Stored(lower, lower=True)
-    for ordering in (None, "amd"):
-        with suppress(RslabError):
-            analysis = Analysis(lower, True, ordering) if ordering else cheapest_analysis(lower, True)
-            factors = analysis.factor(lower.data)
-            if corrections_needed(matrix, factors.solve) is not None:
-                yield Inertia(*factors.signs)
-            del factors
-    if (pivots := diagonal_pivots(lower + sp.tril(lower, -1).T, matrix)) is not None:
-        yield _counted(pivots)
+def _sparse_inertia(lower: Matrix) -> Inertia | None:
+    """From the first factorisation that passes the check. Another order meets other pivots."""
+    with suppress(RslabError):
+        return _supernodal_inertia(*analysed_triangle(lower))
+    with suppress(RslabError):
+        return _supernodal_inertia(lower, Analysis(lower, True, "amd"))
+    pivots = diagonal_pivots(lower + sp.tril(lower, -1).T, Stored(lower, lower=True))
+    return None if pivots is None else _counted(pivots)
+
+
+def _supernodal_inertia(lower: Matrix, analysis: Analysis) -> Inertia:
+    factors = analysis.factor(lower.data)
+    if corrections_needed(Stored(lower, lower=True), factors.solve) is None:
+        raise RslabError("the factors are not accurate")
+    return Inertia(*factors.signs)
 
 
 def diagonal_pivots(M: Matrix, check: Stored | None = None) -> Array | None:
@@ -97,7 +100,7 @@ def _bracketed_inertia(lower: Matrix) -> Inertia | None:
     scaled = with_values(lower, lower.data * units[lower.indices] * units[columns_of(lower)])
     for width in BRACKETS:
         shift = width * sp.eye_array(len(units), format="csc")
-        below, above = (next(_sparse_inertias(compressed(M)), None) for M in (scaled - shift, scaled + shift))
+        below, above = (_sparse_inertia(compressed(M)) for M in (scaled - shift, scaled + shift))
         if below and below == above:
             return below
     return None

@@ -7,6 +7,12 @@ from ctrlmor.linalg.arrays import EPS, Array, Matrix
 
 # Assembly adds the same terms to two mirrored entries in different orders. Their sum is bounded by the diagonal.
 SKEW = 8 * EPS
+# A solid has three unknowns at a node, and a shell twice three.
+NODE, SAMPLED_NODES = 3, 100
+# On a regular grid, up to a quarter of the entries between two nodes cancel.
+MOST_PADDING = 1.4
+# A step of a walk takes as long as reordering so many entries. A plane mesh may need more steps from near its edge.
+ENTRIES_PER_STEP, FEWEST_STEPS, MOST_STEPS = 5000, 4, 200
 
 
 def compressed(M: Matrix) -> Matrix:
@@ -45,20 +51,47 @@ def is_symmetric_to_rounding(M: Matrix) -> bool:
     return bool((abs(skew.data) <= SKEW * roots[skew.indices] * np.repeat(roots, np.diff(skew.indptr))).all())
 
 
-def on_one_pattern(A: Matrix, E: Matrix) -> tuple[Matrix, Matrix]:
-    """Two `compressed` matrices, each with zeros stored where only the other has an entry."""
+def has_nodes(M: Matrix) -> bool:
+    """Whether a sample of the columns of a `compressed` M nearly fills blocks of three by three, as a solid does."""
+    nodes, rest = divmod(M.shape[0], NODE)
+    if rest or not M.nnz:
+        return False
+    chosen = np.random.default_rng(0).choice(nodes, min(nodes, SAMPLED_NODES), replace=False)
+    sample = M[:, (NODE * chosen[:, None] + np.arange(NODE)).ravel()]
+    blocks = np.unique(columns_of(sample).astype(np.int64) // NODE * nodes + sample.indices // NODE)
+    return 0 < NODE**2 * len(blocks) <= MOST_PADDING * sample.nnz
+
+
+def with_whole_nodes(M: Matrix, lower: bool) -> Matrix:
+    """Zeros are stored until the unknowns of a node have the same pattern. An ordering then treats them as one."""
+    padded = M.T.tobsr((NODE, NODE))
+    padded.sort_indices()
+    padded = padded.tocsr().T
+    return lower_triangle(padded) if lower else padded
+
+
+def on_one_pattern(A: Matrix, E: Matrix, lower: bool, nodes: bool) -> tuple[Matrix, Matrix]:
+    """Two `compressed` matrices, or their `lower` triangles, with zeros stored where only the other has an entry."""
+    if lower:
+        A, E = lower_triangle(A), lower_triangle(E)
     both = A + with_values(E, 1j * E.data)
+    if nodes:
+        both = with_whole_nodes(both, lower)
     return with_values(both, both.data.real.copy()), with_values(both, both.data.imag.copy())
 
 
-def outgrows_band(M: Matrix, width: int, steps: int = 4) -> bool:
-    """Whether a glance shows that no ordering gives a `compressed` M this bandwidth.
+def outgrows_band(M: Matrix, width: int) -> bool:
+    """Whether a short walk shows that no ordering gives a `compressed` M this bandwidth.
 
-    In a band, k steps from any node reach at most 2k·width + 1 nodes. A solid mesh exceeds that within a few.
+    In a band, k steps from any node reach at most 2k·width + 1 nodes. A solid mesh exceeds that within a few steps,
+    and a plane one within about `width`.
     """
-    reached = np.array([np.diff(M.indptr).argmax()])
-    for step in range(1, steps + 1):
-        reached = np.union1d(reached, M[:, reached].indices)
-        if len(reached) > 2 * step * width + 1:
+    reached, count = np.zeros(M.shape[0], bool), 0
+    front = np.random.default_rng(0).integers(M.shape[0], size=1)
+    for step in range(min(FEWEST_STEPS + M.nnz // ENTRIES_PER_STEP, MOST_STEPS)):
+        reached[front], count = True, count + len(front)
+        if count > 2 * step * width + 1:
             return True
+        neighbours = M[:, front].indices
+        front = np.unique(neighbours[~reached[neighbours]])
     return False

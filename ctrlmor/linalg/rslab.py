@@ -23,8 +23,6 @@ ANALYSIS_BYTES_PER_ENTRY, ANALYSIS_BYTES_PER_ROW = 120, 800
 SOLVE_COPIES = 3
 # Below this many operations (a few milliseconds), starting threads costs more than they save.
 THREADED_FLOPS = 5e7
-# Nested dissection saves about half of a factorisation in 3-D, and takes as long as these operations do twice.
-DISSECTION_FLOPS_PER_ENTRY, DISSECTION_FLOPS_PER_ROW = 24_000, 300_000
 
 
 class RslabError(Exception):
@@ -163,9 +161,12 @@ class Analysis:
     """The ordering and the supernodes of a pattern in canonical CSC form; of its lower triangle if `symmetric`."""
 
     def __init__(self, pattern: Matrix, symmetric: bool, ordering: str) -> None:
-        self.symmetric, self.ordering = symmetric, ordering
+        self.symmetric, self.structure = symmetric, (pattern.indptr, pattern.indices)
+        self.ordering = ordering
         # Matching rows would tie an LU analysis to one shift's values.
-        settings = {"ordering": ordering, "threads": own_cores()} | ({} if symmetric else {"matching": False})
+        settings = {"ordering": ordering, "threads": own_cores()} | (
+            {} if symmetric else {"matching": False}
+        )
         analyse = partial(_library().analyze, pattern, "ldlt" if symmetric else "lu", **settings)
         nbytes = ANALYSIS_BYTES_PER_ENTRY * pattern.nnz + ANALYSIS_BYTES_PER_ROW * pattern.shape[0]
 
@@ -188,11 +189,3 @@ class Analysis:
         factor = partial(self._symbolic.factor, values, threads=threads, interrupt=interrupt, **settings)
         handle = _call_aside(factor, self._peak_bytes(values.dtype.name, threads), interrupt.cancel)
         return Factors(handle, self.symmetric)
-
-
-def cheapest_analysis(pattern: Matrix, symmetric: bool) -> Analysis:
-    """Minimum fill, unless it predicts so much work that nested dissection pays within one factorisation."""
-    quick = Analysis(pattern, symmetric, "amf")
-    if quick.flops < DISSECTION_FLOPS_PER_ENTRY * pattern.nnz + DISSECTION_FLOPS_PER_ROW * pattern.shape[0]:
-        return quick
-    return min(quick, Analysis(pattern, symmetric, "metis"), key=lambda analysis: analysis.flops)

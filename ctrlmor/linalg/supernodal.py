@@ -5,9 +5,10 @@ from typing import Any
 
 from ctrlmor.linalg.arrays import Array, Matrix
 from ctrlmor.linalg.factors import Factor, SparseLayout, banding_order, joint_pattern
-from ctrlmor.linalg.patterns import lower_triangle, on_one_pattern, with_values
+from ctrlmor.linalg.ordering import cheapest_analysis
+from ctrlmor.linalg.patterns import has_nodes, on_one_pattern, with_values
 from ctrlmor.linalg.probe import Stored, corrected, corrections_needed
-from ctrlmor.linalg.rslab import Analysis, RslabError, cheapest_analysis
+from ctrlmor.linalg.rslab import Analysis, RslabError
 from ctrlmor.runtime.caching import cached_property
 
 
@@ -18,8 +19,9 @@ class SupernodalLayout:
 
     def __init__(self, A: Matrix, E: Matrix, symmetric: bool) -> None:
         self.whole, self.symmetric = (A, E), symmetric
-        self.A, self.E = on_one_pattern(lower_triangle(A), lower_triangle(E)) if symmetric else on_one_pattern(A, E)
-        self.analysis = cheapest_analysis(self.A, symmetric)
+        nodes = has_nodes(A)
+        self.A, self.E = on_one_pattern(A, E, symmetric, nodes)
+        self.analysis = cheapest_analysis(self.A, symmetric, nodes)
         self.ordering = self.analysis.ordering
 
     def __getstate__(self) -> dict[str, Any]:
