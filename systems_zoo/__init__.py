@@ -11,7 +11,7 @@ from systems_zoo.circuits import (
     rlc_line,
 )
 from systems_zoo.delays import bandpass_with_line, delay_chain, wood_berry
-from systems_zoo.fields import advection_diffusion, heat_2d
+from systems_zoo.fields import advection_diffusion, heat_2d, heat_3d
 from systems_zoo.mechanics import clamped_beam, constrained_chain, mass_spring_chain, micro_switch
 
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "diode_ladder",
     "graded_ladder",
     "heat_2d",
+    "heat_3d",
     "inductor",
     "mass_spring_chain",
     "micro_switch",

@@ -1,5 +1,6 @@
-"""Partial differential equations on the unit square, by finite differences."""
+"""Partial differential equations on the unit square or cube, by finite differences."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,9 @@ from ctrlmor import DescriptorSystem, dss
 from systems_zoo._stencils import chain, difference
 
 
-def _laplacian(points: int) -> Any:
+def _laplacian(points: int, dimensions: int = 2) -> Any:
     line = -chain(points, held_at_both_ends=True) * (points + 1) ** 2
-    return sp.kronsum(line, line)
+    return reduce(sp.kronsum, [line] * dimensions)
 
 
 def _patches(points: int, count: int, across: float) -> Any:
@@ -30,6 +31,16 @@ def heat_2d(points: int = 30, inputs: int = 1, outputs: int = 1) -> DescriptorSy
     """
     A, sensors = _laplacian(points), _patches(points, outputs, 0.7)
     return dss(A, 100 * _patches(points, inputs, 0.3), (sensors / sensors.sum(axis=0)).T, name="heat_2d")
+
+
+def heat_3d(points: int = 10, inputs: int = 1, outputs: int = 1) -> DescriptorSystem:
+    """Heat conduction in a cube with cold faces: points³ states.
+
+    Each input heats a slab on one side; each output is the mean temperature of a slab on the other.
+    """
+    A = _laplacian(points, 3)
+    heaters, sensors = (np.repeat(_patches(points, *row), points, axis=0) for row in ((inputs, 0.3), (outputs, 0.7)))
+    return dss(A, 100 * heaters, (sensors / sensors.sum(axis=0)).T, name="heat_3d")
 
 
 def advection_diffusion(
