@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys as interpreter
 import time
+from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
 from unittest.mock import patch
@@ -14,9 +15,13 @@ import scipy.linalg as la
 
 import ctrlmor as mor
 import systems_zoo as zoo
-from ctrlmor.linalg import factors, lyapunov
+from ctrlmor.linalg import lyapunov
+from ctrlmor.linalg.factors import BandedLayout, SparseLayout
+from ctrlmor.linalg.supernodal import SupernodalLayout
 from ctrlmor.reduction.judge import Judge
-from ctrlmor.runtime.workers import local_map, thread_count
+from ctrlmor.runtime.workers import local_map
+
+SPARSE_LAYOUTS = (BandedLayout, SparseLayout, SupernodalLayout)
 
 
 class Unavailable(Exception):
@@ -104,7 +109,7 @@ def with_floor(contender):
         def recording(function):
             return lambda *arguments: calls.append((function, arguments)) or function(*arguments)
 
-        sites = [(layout, "factor") for layout in (factors.SparseLayout, factors.BandedLayout)]
+        sites = [(layout, "factor") for layout in SPARSE_LAYOUTS]
         with ExitStack() as stack:
             for owner, name in [*sites, (lyapunov, "_inverse")]:
                 stack.enter_context(patch.object(owner, name, recording(getattr(owner, name))))
@@ -115,7 +120,7 @@ def with_floor(contender):
 
         if calls[0][0] is lyapunov._inverse:
             return lambda: list(map(repeat, calls)), lambda _: f"{len(calls)} dense inverses"
-        return lambda: local_map(repeat, calls), lambda _: f"{len(calls)} LU factorisations"
+        return lambda: local_map(repeat, calls), lambda _: f"{len(calls)} factorisations"
 
     return {"ctrlmor": contender, "judge": judge_alone(contender), "floor": floor}
 
@@ -144,25 +149,36 @@ def import_time():
     return lambda: Seconds(subprocess.check_output([interpreter.executable, "-c", code])), lambda _: "-"
 
 
-def million_states():
-    """Too long to repeat for its floor, so its factorisations are timed as they happen."""
-    sys, times, shifts, factor = zoo.heat_2d(1000), [], set(), factors.SparseLayout.factor
+def huge(make):
+    """Too long to run again for its floor, so its distinct factorisations are noted, and repeated afterwards."""
 
-    def timed(*arguments):
-        start, result = time.perf_counter(), factor(*arguments)
-        times.append(time.perf_counter() - start)
-        shifts.add(arguments[1])
-        return result
+    def contender():
+        sys, layouts, count = make(), {}, Counter()
 
-    def work():
-        with patch.object(factors.SparseLayout, "factor", timed):
-            return sys.reduce(10)
+        def noting(factor):
+            def noted(layout, s):
+                layouts[s] = layout
+                count[s] += 1
+                return factor(layout, s)
 
-    def judge(rom):
-        floor = f"floor {np.mean(times) * len(shifts) / thread_count():.0f} s ({len(shifts)} of {len(times)} LUs)"
-        return f"{rom.report.estimate / mor.norm(rom):.1e} estimated; {floor}"
+            return noted
 
-    return work, judge
+        def work():
+            count.clear()
+            with ExitStack() as stack:
+                for layout in SPARSE_LAYOUTS:
+                    stack.enter_context(patch.object(layout, "factor", noting(layout.factor)))
+                return sys.reduce(10)
+
+        def judge(rom):
+            start = time.perf_counter()
+            local_map(lambda s: layouts[s].factor(s).nbytes, count)
+            floor = f"floor {time.perf_counter() - start:.0f} s ({len(count)} of {count.total()} factorisations)"
+            return f"{rom.report.estimate / mor.norm(rom):.1e} estimated; {floor}"
+
+        return work, judge
+
+    return contender
 
 
 def dense_balancing(make, order):
@@ -289,7 +305,8 @@ CASES = {
         "floor": schur_form,
         "python-control": sweep(ct.frequency_response),
     },
-    "heat-1e6": {"ctrlmor": million_states},
+    "heat-1e6": {"ctrlmor": huge(lambda: zoo.heat_2d(1000))},
+    "heat-3d": {"ctrlmor": huge(lambda: zoo.heat_3d(59))},
     "import": {"ctrlmor": import_time},
     "line-50k": {"ctrlmor": ours(lambda: zoo.rlc_line(25_000, 0.1, 2, 15), 20, method="aisiad")},
     "line-500k": {"ctrlmor": ours(lambda: zoo.rlc_line(250_000, 0.1, 2, 15), 20, method="aisiad")},

@@ -125,9 +125,8 @@ def _balance(
 
     def border(side: Gramian) -> Array:
         """The new columns, or the new rows transposed, of the product Zq'E Zp."""
-        newest = model.pencil.times_E(side.blocks[-1], side.transposed)
         others = right.blocks[:-1] if side.transposed else left.blocks
-        return np.vstack([Z.T @ newest for Z in others] or [np.zeros((0, newest.shape[1]))])
+        return np.vstack([Z.T @ side.newest for Z in others] or [np.zeros((0, side.newest.shape[1]))])
 
     def done() -> bool:
         nonlocal product, values
@@ -145,9 +144,6 @@ def _balance(
 
     trouble = iterate(model, adi, done)
     adi.pencil.release()
-    factors = []
-    for side in adi.sides:
-        factors.append(np.hstack(side.blocks))
-        side.blocks.clear()
+    factors = local_map(Gramian.gathered, adi.sides, adi.pencil.heavy)
     Zp, Zq = factors[0][:, : product.shape[1]], factors[1][:, : len(product)]
     return Balancing(whole, model, kept, Zp, Zq, exact=False, trouble=trouble, product=product)

@@ -94,11 +94,15 @@ def rough_basis(X: Array) -> Array:
 
     It works on the Gram matrix, which is many times faster than a QR factorisation.
     """
-    gram = X.T @ X
+    return X @ orthonormaliser(X.T @ X)
+
+
+def orthonormaliser(gram: Array) -> Array:
+    """What `rough_basis` multiplies by."""
     lengths = np.sqrt(np.maximum(np.diag(gram), TINY))
     values, vectors = la.eigh(gram / lengths / lengths[:, None])
     keep = values > 1e-12 * values.max(initial=0.0)
-    return X @ (vectors[:, keep] / np.sqrt(values[keep]) / lengths[:, None])
+    return vectors[:, keep] / np.sqrt(values[keep]) / lengths[:, None]
 
 
 def block_diagonal(blocks: list[Matrix]) -> Matrix:

@@ -50,6 +50,6 @@ def _supernodal(A: Matrix, E: Matrix) -> SupernodalLayout | None:
             return SupernodalLayout(A, E, symmetric=True)
         if A.diagonal().all():
             layout = SupernodalLayout(A, E, symmetric=False)
-            if layout.analysis.flops >= SUPERNODAL_LU_INTENSITY * layout.analysis.entries:
+            if layout.intensity >= SUPERNODAL_LU_INTENSITY:
                 return layout
     return None

@@ -4,7 +4,7 @@ import os
 import threading
 import weakref
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -18,11 +18,13 @@ from ctrlmor.linalg.refinement import precise_product
 from ctrlmor.linalg.supernodal import SupernodalLayout
 from ctrlmor.runtime.caching import cached_property
 from ctrlmor.runtime.work import LOCAL, Work
-from ctrlmor.runtime.workers import stop_if_abandoned
+from ctrlmor.runtime.workers import local_map, physical_memory, stop_if_abandoned
 
 FACTOR_BUDGET = 768 * 2**20
 # A budget counts as this many bytes for each state at least: huge models can afford more.
 BUDGET_PER_STATE = 4000
+# A budget grows to this share of the memory at most, which leaves room for factorisations under way and for bases.
+MEMORY_SHARE = 0.25
 # A solve in which terms this much larger than the right-hand side cancel may have only half its digits left.
 CANCELLATION = 1e7
 # If a first correction is below this share of the solution, solves at that shift need no more.
@@ -42,7 +44,7 @@ class Pencil:
         self.A, self.E, self.work = A, E, work
         self.n: int = A.shape[0]
         self.budget = max(FACTOR_BUDGET, BUDGET_PER_STATE * self.n) if budget is None else budget
-        self.factorisations = 0
+        self.factorisations, self._may_grow = 0, budget is None
         self._layout: Layout | None = None
         self._start_cache()
 
@@ -57,7 +59,8 @@ class Pencil:
         self._shift_locks: dict[complex, threading.Lock] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: vars(self)[key] for key in ("A", "E", "work", "n", "budget", "factorisations", "_layout")}
+        keys = ("A", "E", "work", "n", "budget", "factorisations", "_may_grow", "_layout")
+        return {key: vars(self)[key] for key in keys}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -80,6 +83,28 @@ class Pencil:
         """How many factors like those kept now fit in the budget."""
         with self._lock:
             return self.budget // max((factor.nbytes for factor in self._factors.values()), default=1)
+
+    def make_room(self, count: int) -> None:
+        """Raise a default budget to `count` factors like those kept now, as far as the machine's memory allows."""
+        with self._lock:
+            wanted = count * max((factor.nbytes for factor in self._factors.values()), default=0)
+            if self._may_grow and wanted > self.budget:
+                self.budget = max(self.budget, min(wanted, int(MEMORY_SHARE * physical_memory())))
+
+    def has_factor(self, s: complex) -> bool:
+        with self._lock:
+            return complex(s.real, abs(s.imag)) in self._factors
+
+    def prepare(self, shifts: Iterable[complex]) -> None:
+        """Factor these shifts ahead of their solves, with no core idle, if they fit and are to be used here."""
+        distinct = dict.fromkeys(complex(s.real, abs(s.imag)) for s in shifts)
+        if self.work.remote or not self.heavy or len(distinct) > self.capacity:
+            return
+        missing = [s for s in distinct if not self.has_factor(s)]
+        # Those that are kept become the most recently used, so that the new ones do not push them out.
+        for s in [s for s in distinct if s not in missing]:
+            self._factor(s, True)
+        local_map(lambda s: self._factor(s, True).nbytes, missing)
 
     def times_A(self, X: Array, transposed: bool = False) -> Array:
         return _product(self.A.T if transposed else self.A, X)
@@ -152,8 +177,8 @@ class Pencil:
         X = factor.solve(B, transposed)
         if s in self._accurate:
             return X
-        terms = (abs(s) * self._largest_entries[0] + self._largest_entries[1]) * abs(X).max()
-        if not CANCELLATION * abs(B).max() < terms < np.inf:
+        terms = (abs(s) * self._largest_entries[0] + self._largest_entries[1]) * _largest(X)
+        if not CANCELLATION * _largest(B) < terms < np.inf:
             return X
         previous = 0.1
         for step in range(MAX_REFINEMENTS):
@@ -185,7 +210,7 @@ class Pencil:
                 if s in self._factors:
                     self._factors.move_to_end(s)
                     return self._factors[s]
-            factor = layout.factor(s if s.imag else s.real)
+            factor = self._new_factor(layout, s if s.imag else s.real)
             with self._lock:
                 self.factorisations += 1
                 if keep:
@@ -193,6 +218,18 @@ class Pencil:
                 while len(self._factors) > 1 and sum(f.nbytes for f in self._factors.values()) > self.budget:
                     self._factors.popitem(last=False)
             return factor
+
+    def _new_factor(self, layout: Layout, s: complex) -> Factor:
+        """Kept factors only save time, so they give way when memory runs out."""
+        try:
+            return layout.factor(s)
+        except MemoryError:
+            with self._lock:
+                if not self._factors:
+                    raise
+                self.budget, self._may_grow = sum(f.nbytes for f in self._factors.values()) // 2, False
+                self._factors.clear()
+        return layout.factor(s)
 
 
 _pencils = weakref.WeakSet[Pencil]()
@@ -240,6 +277,11 @@ class DeflatedPencil(Pencil):
             pushed = self.cleaned(B + self.near_zero * self.times_E(X, transposed), transposed)
             X = super().solve(self.near_zero, pushed, transposed)
         return X - W @ (EV.T @ X) if transposed else X - V @ (EW.T @ X)
+
+
+def _largest(X: Array) -> float:
+    """The size of the largest entry, without a copy of a real X."""
+    return float(abs(X).max() if np.iscomplexobj(X) else np.maximum(X.max(), -X.min()))
 
 
 def _product(M: Matrix, X: Array) -> Array:

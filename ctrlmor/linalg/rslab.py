@@ -23,6 +23,10 @@ ANALYSIS_BYTES_PER_ENTRY, ANALYSIS_BYTES_PER_ROW = 120, 800
 SOLVE_COPIES = 3
 # Below this many operations (a few milliseconds), starting threads costs more than they save.
 THREADED_FLOPS = 5e7
+# Above this many (half a second), a core that is left idle costs more than threads that have to share one.
+LONG_FLOPS = 1e10
+# With so few entries in a row, supernodes of rslab's usual 16 columns would store many zeros, and solve more slowly.
+THIN_ROW, THIN_SUPERNODE = 10, 8
 
 
 class RslabError(Exception):
@@ -163,10 +167,11 @@ class Analysis:
     def __init__(self, pattern: Matrix, symmetric: bool, ordering: str) -> None:
         self.symmetric, self.structure = symmetric, (pattern.indptr, pattern.indices)
         self.ordering = ordering
-        # Matching rows would tie an LU analysis to one shift's values.
-        settings = {"ordering": ordering, "threads": own_cores()} | (
-            {} if symmetric else {"matching": False}
-        )
+        settings: dict[str, Any] = {"ordering": ordering, "threads": own_cores()}
+        if not symmetric:
+            settings["matching"] = False  # it would tie the analysis to one shift's values
+        if pattern.nnz < THIN_ROW * pattern.shape[0]:
+            settings["nemin"] = THIN_SUPERNODE
         analyse = partial(_library().analyze, pattern, "ldlt" if symmetric else "lu", **settings)
         nbytes = ANALYSIS_BYTES_PER_ENTRY * pattern.nnz + ANALYSIS_BYTES_PER_ROW * pattern.shape[0]
 
@@ -185,7 +190,8 @@ class Analysis:
 
     def factor(self, values: Array, **settings: Any) -> Factors:
         """`values` are in the order of the pattern's entries."""
-        threads, interrupt = own_cores() if self.flops > THREADED_FLOPS else 1, _library().Interrupt()
+        threads = own_cores(long=self.flops > LONG_FLOPS) if self.flops > THREADED_FLOPS else 1
+        interrupt = _library().Interrupt()
         factor = partial(self._symbolic.factor, values, threads=threads, interrupt=interrupt, **settings)
         handle = _call_aside(factor, self._peak_bytes(values.dtype.name, threads), interrupt.cancel)
         return Factors(handle, self.symmetric)

@@ -23,6 +23,8 @@ class SupernodalLayout:
         self.A, self.E = on_one_pattern(A, E, symmetric, nodes)
         self.analysis = cheapest_analysis(self.A, symmetric, nodes)
         self.ordering = self.analysis.ordering
+        # The operations of a factorisation, for each entry of the factors that a solve has to read.
+        self.intensity = self.analysis.flops / max(self.analysis.entries, 1)
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "analysis"}

@@ -26,10 +26,14 @@ def thread_count() -> int:
 _task = threading.local()
 
 
+def _is_crowded() -> bool:
+    return getattr(_task, "crowded", False)
+
+
 @contextmanager
 def one_of_many() -> Iterator[None]:
     """For a task beside which others fill the cores."""
-    before = getattr(_task, "crowded", False)
+    before = _is_crowded()
     try:
         _task.crowded = True
         with single_threaded_blas():
@@ -38,9 +42,14 @@ def one_of_many() -> Iterator[None]:
         _task.crowded = before
 
 
-def own_cores() -> int:
-    """How many threads a solver may start: one within a parallel task, and never more than the user allows BLAS."""
-    if getattr(_task, "crowded", False):
+def own_cores(long: bool = False) -> int:
+    """How many threads a solver may start: one within a parallel task, and never more than the user allows BLAS.
+
+    The last tasks of a `local_map` end at different times, so `long` work in them may take up the cores that fall idle.
+    """
+    batch = _current_batch()
+    among_last = batch is not None and not batch.waiting and not batch.crowded
+    if _is_crowded() and not (long and among_last):
         return 1
     return min(thread_count(), allowed_threads() or MAX_THREADS)
 
@@ -69,7 +78,7 @@ class _Batch(Generic[T]):
         self.task, self.waiting = task, deque(enumerate(items))
         self.results: dict[int, T] = {}
         self.failures: list[BaseException] = []
-        self.outer, self.stopped = _current_batch(), False
+        self.outer, self.crowded, self.stopped = _current_batch(), _is_crowded(), False
 
     @property
     def abandoned(self) -> bool:
