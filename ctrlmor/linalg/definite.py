@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from ctrlmor.linalg.arrays import EPS, Array, Matrix, identity_like
 from ctrlmor.linalg.inertia import diagonal_pivots
-from ctrlmor.linalg.layouts import SUPERNODAL_ENTRIES
+from ctrlmor.linalg.layouts import suits_supernodes
 from ctrlmor.linalg.ordering import analysed_triangle
 from ctrlmor.linalg.patterns import compressed
 from ctrlmor.linalg.pencil import Pencil
@@ -44,7 +44,7 @@ def is_positive_definite(M: Matrix, least_pivot: float = 1e3 * EPS) -> bool:
     if (2 * diagonal > (1 + 1e-10) * abs(M).sum(axis=1)).all():
         return True
     M = compressed(M)
-    if M.nnz >= SUPERNODAL_ENTRIES:
+    if suits_supernodes(M):
         with suppress(RslabError):
             return _has_supernodal_cholesky(M, least_pivot)
     pivots = diagonal_pivots(M)

@@ -60,6 +60,7 @@ class BandedLayout:
 
     def _bands(self, M: Matrix) -> Array:
         M = M[self.order][:, self.order].tocoo()
+        M.eliminate_zeros()  # stored zeros may lie outside the band
         bands = np.zeros((3 * self.width + 1, M.shape[0]), order="F")
         np.add.at(bands, (2 * self.width + M.row - M.col, M.col), M.data)
         return bands

@@ -7,25 +7,27 @@ import scipy.sparse as sp
 
 from ctrlmor.linalg.arrays import Array, Matrix, identity_like
 from ctrlmor.linalg.factors import BandedLayout, DenseLayout, SparseLayout, banding_order, joint_pattern
-from ctrlmor.linalg.patterns import compressed, is_symmetric_to_rounding, outgrows_band
+from ctrlmor.linalg.patterns import compressed, has_nodes, is_symmetric_to_rounding, outgrows_band
 from ctrlmor.linalg.rslab import RslabError
 from ctrlmor.linalg.supernodal import SupernodalLayout
 
 Layout = DenseLayout | BandedLayout | SparseLayout | SupernodalLayout
 
 MAX_BANDWIDTH = 48
-# With fewer entries, SuperLU is done in the milliseconds that rslab's threads and its check take.
-SUPERNODAL_ENTRIES = 10_000
+# With fewer entries, SuperLU is done in the milliseconds that rslab's threads and its check take. A solid's
+# supernodes are wide from the start, and pay sooner.
+SUPERNODAL_ENTRIES, SOLID_ENTRIES = 50_000, 10_000
 # Supernodal LU works on the pattern of A + A' and solves with its transpose a column at a time. It pays only
 # where the fronts are large, as this many operations for each entry of the factors show.
-SUPERNODAL_LU_INTENSITY = 60
+SUPERNODAL_LU_INTENSITY = 80
 
 
 def choose_layout(A: Matrix, E: Matrix | None) -> Layout:
     if not sp.issparse(A):
         return DenseLayout(A, E)
     A, E = compressed(A), compressed(identity_like(A) if E is None else E)
-    wide = A.nnz >= SUPERNODAL_ENTRIES and outgrows_band(A, MAX_BANDWIDTH)
+    large = suits_supernodes(A if A.nnz >= E.nnz else E)
+    wide = large and outgrows_band(A, MAX_BANDWIDTH)
     if wide and (layout := _supernodal(A, E)):
         return layout
     pattern = joint_pattern(A, E)
@@ -33,9 +35,14 @@ def choose_layout(A: Matrix, E: Matrix | None) -> Layout:
     width = _bandwidth(pattern, order)
     if width <= MAX_BANDWIDTH and width * len(order) <= 4 * pattern.nnz:
         return BandedLayout(A, E, order, width)
-    if not wide and pattern.nnz >= SUPERNODAL_ENTRIES and (layout := _supernodal(A, E)):
+    if large and not wide and (layout := _supernodal(A, E)):
         return layout
     return SparseLayout(A, E, pattern, order)
+
+
+def suits_supernodes(M: Matrix) -> bool:
+    """Whether a `compressed` matrix is large enough."""
+    return M.nnz >= SUPERNODAL_ENTRIES or (M.nnz >= SOLID_ENTRIES and has_nodes(M))
 
 
 def _bandwidth(pattern: Matrix, order: Array) -> int:

@@ -5,6 +5,7 @@ import threading
 import weakref
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,11 @@ from ctrlmor.linalg.factors import Factor
 from ctrlmor.linalg.inertia import Inertia, inertia
 from ctrlmor.linalg.layouts import Layout, choose_layout
 from ctrlmor.linalg.refinement import precise_product
+from ctrlmor.linalg.rslab import RslabError
 from ctrlmor.linalg.supernodal import SupernodalLayout
 from ctrlmor.runtime.caching import cached_property
 from ctrlmor.runtime.work import LOCAL, Work
-from ctrlmor.runtime.workers import local_map, physical_memory, stop_if_abandoned
+from ctrlmor.runtime.workers import local_map, stop_if_abandoned, usable_memory
 
 FACTOR_BUDGET = 768 * 2**20
 # A budget counts as this many bytes for each state at least: huge models can afford more.
@@ -89,7 +91,7 @@ class Pencil:
         with self._lock:
             wanted = count * max((factor.nbytes for factor in self._factors.values()), default=0)
             if self._may_grow and wanted > self.budget:
-                self.budget = max(self.budget, min(wanted, int(MEMORY_SHARE * physical_memory())))
+                self.budget = max(self.budget, min(wanted, int(MEMORY_SHARE * usable_memory())))
 
     def has_factor(self, s: complex) -> bool:
         with self._lock:
@@ -148,9 +150,10 @@ class Pencil:
         stop_if_abandoned()
         layout = self.layout
         if isinstance(layout, SupernodalLayout) and layout.symmetric:
-            signs = self._factor(complex(s), keep).inertia
-            if signs is not None:
-                return Inertia(*signs)
+            # SuperLU's factors would not give it, so they are not made.
+            with suppress(RslabError):
+                if signs := self._factor(complex(s), keep, layout.own_factor).inertia:
+                    return Inertia(*signs)
         return inertia(s * (identity_like(self.A) if self.E is None else self.E) - self.A)
 
     @cached_property
@@ -201,8 +204,8 @@ class Pencil:
             self._factors.clear()
             self._shift_locks.clear()
 
-    def _factor(self, s: complex, keep: bool) -> Factor:
-        layout = self.layout
+    def _factor(self, s: complex, keep: bool, make: Callable[[complex], Factor] | None = None) -> Factor:
+        make = make or self.layout.factor
         with self._lock:
             shift_lock = self._shift_locks.setdefault(s, threading.Lock()) if keep else threading.Lock()
         with shift_lock:
@@ -210,7 +213,7 @@ class Pencil:
                 if s in self._factors:
                     self._factors.move_to_end(s)
                     return self._factors[s]
-            factor = self._new_factor(layout, s if s.imag else s.real)
+            factor = self._new_factor(make, s if s.imag else s.real)
             with self._lock:
                 self.factorisations += 1
                 if keep:
@@ -219,17 +222,17 @@ class Pencil:
                     self._factors.popitem(last=False)
             return factor
 
-    def _new_factor(self, layout: Layout, s: complex) -> Factor:
+    def _new_factor(self, make: Callable[[complex], Factor], s: complex) -> Factor:
         """Kept factors only save time, so they give way when memory runs out."""
         try:
-            return layout.factor(s)
+            return make(s)
         except MemoryError:
             with self._lock:
                 if not self._factors:
                     raise
                 self.budget, self._may_grow = sum(f.nbytes for f in self._factors.values()) // 2, False
                 self._factors.clear()
-        return layout.factor(s)
+        return make(s)
 
 
 _pencils = weakref.WeakSet[Pencil]()

@@ -13,21 +13,24 @@ BACKWARD_ERROR = 1e-13
 CONTRACTION = 0.1
 # With more corrections than this in every solve, better pivots are cheaper.
 MAX_CORRECTIONS = 2
+# Scaled to a unit diagonal, a definite matrix has no entry above 1, and so hardly a row that sums to this.
+WEAK_DIAGONAL = 1000
 
 
 class Stored:
     """A `compressed` matrix, or a symmetric one of which that is the `lower` triangle."""
 
-    def __init__(self, M: Matrix, lower: bool) -> None:
-        self.M, self.diagonal = M, M.diagonal()[:, None] if lower else None
+    def __init__(self, M: Matrix, lower: bool, diagonal: Array | None = None) -> None:
+        self.M, self.lower = M, lower
+        self.diagonal = M.diagonal()[:, None] if diagonal is None else diagonal
 
     def times(self, X: Array, transposed: bool = False) -> Array:
-        if self.diagonal is None:
-            return (self.M.T if transposed else self.M) @ X
-        return self.M @ X + self.M.T @ X - self.diagonal * X
+        if self.lower:
+            return self.M @ X + self.M.T @ X - self.diagonal * X
+        return (self.M.T if transposed else self.M) @ X
 
     def __abs__(self) -> "Stored":
-        return Stored(with_values(self.M, abs(self.M.data)), self.diagonal is not None)
+        return Stored(with_values(self.M, abs(self.M.data)), self.lower, abs(self.diagonal))
 
 
 def corrections_needed(matrix: Stored, solve: Callable[[Array], Array]) -> int | None:
@@ -52,11 +55,10 @@ def corrections_needed(matrix: Stored, solve: Callable[[Array], Array]) -> int |
 
 
 def _units(sizes: Stored) -> Array:
-    """A size for each unknown, at which it counts as much as the others."""
-    diagonal = sizes.M.diagonal()[:, None]
-    if not diagonal.all():
-        diagonal = np.where(diagonal > 0, diagonal, sizes.times(np.ones_like(diagonal), True))
-    return diagonal**-0.5
+    """A size for each unknown, at which it counts as much as the others: by the diagonal, unless that cancels."""
+    units = sizes.diagonal**-0.5
+    fitting = units * sizes.times(units) <= WEAK_DIAGONAL
+    return units if fitting.all() else np.where(fitting, units, sizes.times(np.ones_like(units), True) ** -0.5)
 
 
 def corrected(

@@ -1,6 +1,7 @@
 """The rslab solver, guarded against a hang after a fork, an abort for lack of memory, and deafness to Ctrl-C."""
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ctrlmor.linalg.arrays import Array, Matrix
-from ctrlmor.runtime.workers import own_cores, stop_if_abandoned
+from ctrlmor.runtime.workers import own_cores, physical_memory, stop_if_abandoned
 
 T = TypeVar("T")
 
@@ -19,6 +20,8 @@ T = TypeVar("T")
 POLL = 0.1
 # An analysis was seen to need up to 60 bytes for each entry and 400 for each row.
 ANALYSIS_BYTES_PER_ENTRY, ANALYSIS_BYTES_PER_ROW = 120, 800
+# Each of rslab's threads reserves a stack for the deepest tree that it could meet, and a heap. It uses little.
+STACK_PER_LEVEL, LARGEST_STACK, THREAD_HEAP = 2**15, 2**33, 2**27
 # A solve holds the right-hand sides, a permuted copy and the result.
 SOLVE_COPIES = 3
 # Below this many operations (a few milliseconds), starting threads costs more than they save.
@@ -44,21 +47,28 @@ class _Calls:
     """The calls into rslab that are under way, and the bytes that each may yet take.
 
     rslab keeps a pool of threads for each thread that calls it. A fork copies the pool of the forking thread without
-    its workers, so in the child that thread must never call it again.
+    its workers, so in the child that thread must never call it again. Its LU also uses one pool for the whole process,
+    so a child that inherits rslab cannot have that at all.
     """
 
     def __init__(self) -> None:
         self.admission = threading.Lock()
         self.under_way: dict[threading.Lock, int] = {}
-        self.forked = threading.local()
+        self.forked, self.inherited = threading.local(), False
 
     @property
     def unsafe_here(self) -> bool:
         return hasattr(self.forked, "here")
 
+    def require_pools(self, symmetric: bool) -> None:
+        if self.inherited and not symmetric:
+            raise RslabError("LU would hang after a fork")
+
     @contextmanager
     def admitted(self, nbytes: int) -> Iterator[None]:
         """Rust aborts the process if an allocation fails, so NumPy tries it first. Untouched pages cost nothing."""
+        if os.name == "posix" and nbytes > physical_memory():  # there, more than exists may be promised
+            raise MemoryError
         call = threading.Lock()
         with call:
             try:
@@ -77,7 +87,8 @@ class _Calls:
                 pass
 
     def after_fork_in_child(self) -> None:
-        self.forked.here = True
+        if "rslab" in sys.modules:
+            self.forked.here = self.inherited = True
         self.admission.release()
 
 
@@ -87,6 +98,17 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(
         before=_calls.before_fork, after_in_parent=_calls.admission.release, after_in_child=_calls.after_fork_in_child
     )
+
+
+def _require_room(threads: int, levels: int, nbytes: int = 0) -> None:
+    """Without its threads, rslab goes on with a stack that may overflow, or a pool that a fork has broken."""
+    if os.name != "posix":  # only there is address space limited, or refused when it exceeds the memory
+        return
+    stack = min(2 ** int(STACK_PER_LEVEL * levels).bit_length(), LARGEST_STACK)
+    try:
+        _ = [np.empty(size, np.uint8) for size in (nbytes, *[stack, THREAD_HEAP] * threads)]
+    except MemoryError as failure:
+        raise RslabError("there is no room for rslab's threads") from failure
 
 
 def _call(function: Callable[[], T], nbytes: int) -> T:
@@ -100,6 +122,13 @@ def _call(function: Callable[[], T], nbytes: int) -> T:
         if isinstance(failure, Exception) or type(failure).__name__ == "PanicException":
             raise RslabError(str(failure)) from failure
         raise
+
+
+def _start(thread: threading.Thread) -> None:
+    try:
+        thread.start()
+    except RuntimeError as failure:
+        raise RslabError("no thread can be started") from failure
 
 
 def _call_aside(function: Callable[[], T], nbytes: int, cancel: Callable[[], None] = lambda: None) -> T:
@@ -118,10 +147,7 @@ def _call_aside(function: Callable[[], T], nbytes: int, cancel: Callable[[], Non
 
     thread = threading.Thread(target=run, name="ctrlmor-rslab", daemon=False)
     try:
-        thread.start()
-    except RuntimeError as failure:
-        raise RslabError("no thread can be started") from failure
-    try:
+        _start(thread)
         while not done.wait(POLL):
             stop_if_abandoned()
     except BaseException:
@@ -151,6 +177,7 @@ class Factors:
         return self._handle.diagnostics()["numeric"]["min_pivot"]
 
     def solve(self, B: Array, transposed: bool = False) -> Array:
+        _calls.require_pools(self._symmetric)
         if transposed and not self._symmetric:
             substitute = partial(self._solve_transposed, np.ascontiguousarray(B.T))
         else:
@@ -165,6 +192,7 @@ class Analysis:
     """The ordering and the supernodes of a pattern in canonical CSC form; of its lower triangle if `symmetric`."""
 
     def __init__(self, pattern: Matrix, symmetric: bool, ordering: str) -> None:
+        _calls.require_pools(symmetric)
         self.symmetric, self.structure = symmetric, (pattern.indptr, pattern.indices)
         self.ordering = ordering
         settings: dict[str, Any] = {"ordering": ordering, "threads": own_cores()}
@@ -174,12 +202,13 @@ class Analysis:
             settings["nemin"] = THIN_SUPERNODE
         analyse = partial(_library().analyze, pattern, "ldlt" if symmetric else "lu", **settings)
         nbytes = ANALYSIS_BYTES_PER_ENTRY * pattern.nnz + ANALYSIS_BYTES_PER_ROW * pattern.shape[0]
+        _require_room(settings["threads"], pattern.shape[0], nbytes)
 
-        def predicted() -> tuple[Any, int, int]:
+        def predicted() -> tuple[Any, int, int, int]:
             symbolic = analyse()
-            return symbolic, symbolic.factor_nnz, symbolic.estimate_memory()["factor_flops"]
+            return symbolic, symbolic.factor_nnz, symbolic.estimate_memory()["factor_flops"], symbolic.n_levels
 
-        self._symbolic, self.entries, self.flops = _call_aside(predicted, nbytes)
+        self._symbolic, self.entries, self.flops, self._levels = _call_aside(predicted, nbytes)
         self._peaks: dict[tuple[str, int], int] = {}
 
     def _peak_bytes(self, dtype: str, threads: int) -> int:
@@ -190,8 +219,10 @@ class Analysis:
 
     def factor(self, values: Array, **settings: Any) -> Factors:
         """`values` are in the order of the pattern's entries."""
+        _calls.require_pools(self.symmetric)
         threads = own_cores(long=self.flops > LONG_FLOPS) if self.flops > THREADED_FLOPS else 1
         interrupt = _library().Interrupt()
         factor = partial(self._symbolic.factor, values, threads=threads, interrupt=interrupt, **settings)
-        handle = _call_aside(factor, self._peak_bytes(values.dtype.name, threads), interrupt.cancel)
-        return Factors(handle, self.symmetric)
+        peak = self._peak_bytes(values.dtype.name, threads)
+        _require_room(threads, self._levels)
+        return Factors(_call_aside(factor, peak, interrupt.cancel), self.symmetric)

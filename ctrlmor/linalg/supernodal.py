@@ -1,5 +1,6 @@
 """The supernodal layout: rslab's factors where they pass a check, and SuperLU's where they do not."""
 
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -11,6 +12,9 @@ from ctrlmor.linalg.probe import Stored, corrected, corrections_needed
 from ctrlmor.linalg.rslab import Analysis, RslabError
 from ctrlmor.runtime.caching import cached_property
 
+# A pencil whose factors have failed so many times more than they have passed needs pivots that rslab cannot reach.
+PATIENCE = 3
+
 
 class SupernodalLayout:
     """LDLᵀ if A and E are `symmetric`, else LU. Both are `compressed`. One analysis serves all shifts."""
@@ -19,6 +23,7 @@ class SupernodalLayout:
 
     def __init__(self, A: Matrix, E: Matrix, symmetric: bool) -> None:
         self.whole, self.symmetric = (A, E), symmetric
+        self.accepted = self.rejected = 0
         nodes = has_nodes(A)
         self.A, self.E = on_one_pattern(A, E, symmetric, nodes)
         self.analysis = cheapest_analysis(self.A, symmetric, nodes)
@@ -40,13 +45,18 @@ class SupernodalLayout:
         return SparseLayout(*self.whole, pattern, banding_order(pattern))
 
     def factor(self, s: complex) -> Factor:
-        try:
-            return self._checked_factor(s)
-        except RslabError:
-            pass  # Leaving the handler frees the rejected factors.
-        return self.fallback.factor(s)
+        if self.rejected - self.accepted < PATIENCE:
+            with suppress(RslabError):
+                factor = self.own_factor(s)
+                self.accepted += 1
+                return factor
+        factor = self.fallback.factor(s)
+        # Counted only now, since a pole says nothing against the layout.
+        self.rejected += 1
+        return factor
 
-    def _checked_factor(self, s: complex) -> Factor:
+    def own_factor(self, s: complex) -> Factor:
+        """Raises `RslabError` where `factor` would turn to SuperLU."""
         values = s * self.E.data
         values -= self.A.data
         matrix, factors = Stored(with_values(self.A, values), self.symmetric), self.analysis.factor(values)

@@ -5,6 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from ctrlmor.runtime.blas import allowed_threads, single_threaded_blas
@@ -15,6 +16,8 @@ T = TypeVar("T")
 THREADED_SIZE = 700
 # Each thread may hold a factorisation, so memory limits their number before cores do.
 MAX_THREADS = 4
+# Where Linux's control groups, of either version, show a container its limit on memory.
+CONTAINER_LIMITS = (Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"))
 
 
 def thread_count() -> int:
@@ -60,6 +63,15 @@ def physical_memory() -> float:
         return float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     except (AttributeError, ValueError, OSError):
         return 16e9
+
+
+def usable_memory() -> float:
+    """`physical_memory`, or a container's limit if that is lower."""
+    limits = [physical_memory()]
+    for path in CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):  # ValueError: the file says "max"
+            limits.append(float(path.read_text("ascii")))
+    return min(limits)
 
 
 def blas_for(size: int) -> AbstractContextManager[None]:

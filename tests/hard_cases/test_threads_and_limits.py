@@ -2,13 +2,16 @@
 
 import itertools
 import os
+import signal
 import subprocess
 import sys
 import threading
+import time
 import warnings
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
+from queue import SimpleQueue
 
 import clarabel
 import control as ct
@@ -23,7 +26,7 @@ from threadpoolctl import ThreadpoolController, threadpool_limits
 import ctrlmor as mor
 import systems_zoo as zoo
 from ctrlmor.fitting.enforcement import _nearest
-from ctrlmor.linalg import layouts, lyapunov, superlu
+from ctrlmor.linalg import lyapunov, superlu
 from ctrlmor.linalg.pencil import Pencil
 from ctrlmor.runtime import blas, workers
 from ctrlmor.runtime.errors import SingularShiftError
@@ -50,8 +53,7 @@ def two_workers(monkeypatch):
 
 @pytest.fixture
 def before_each_lu(monkeypatch):
-    """Call with a function that is to run at the start of each sparse factorisation, all by SuperLU."""
-    monkeypatch.setattr(layouts, "SUPERNODAL_ENTRIES", np.inf)
+    """Call with a function that is to run at the start of each factorisation by SuperLU."""
     splu = superlu.splu
 
     def install(hook):
@@ -305,7 +307,75 @@ stop.set()
     assert run_alone(code) == ["2", "1.0", "2"] + ["0"] * 6
 
 
+@needs_fork
+def test_supernodal_factors_after_a_fork():
+    """The parent leaves each kind of rslab's pools behind: its own thread's, and that of the process."""
+    code = """
+import os, signal, numpy as np, scipy.sparse as sp, systems_zoo as zoo
+from ctrlmor.linalg import rslab
+from ctrlmor.linalg.pencil import Pencil
+
+rslab.own_cores = lambda long=False: 2
+A, B = zoo.heat_3d(20).A, np.ones((8000, 16))
+pencils = [Pencil(A), Pencil(A + 0.1 * sp.tril(A, -1))]
+def solves(pencil, s):
+    X = pencil.solve(s, B)
+    return abs(s * X - pencil.A @ X - B).max() < 1e-9
+print(*(solves(pencil, 1) and pencil.layout.name for pencil in pencils), flush=True)
+if os.fork() == 0:
+    signal.alarm(60)
+    pencils.append(Pencil(A + 0.1 * sp.triu(A, 1) + sp.eye_array(8000, k=2)))
+    print(all(solves(pencil, s) for pencil in pencils for s in (1, 2)), pencils[0].layout.rejected, flush=True)
+    os._exit(0)
+print(os.wait()[1], solves(pencils[1], 3))
+"""
+    assert run_alone(code) == ["supernodal", "supernodal", "True", "0", "0", "True"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the address space is limited as on Linux")
+def test_no_room_for_rslabs_stacks():
+    code = """
+import resource, numpy as np, systems_zoo as zoo
+from ctrlmor.linalg.pencil import Pencil
+
+A, b = zoo.heat_2d(200).A, np.ones(40000)
+print(Pencil(A).layout.name)
+used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 2**30, used + 2**30))
+pencil = Pencil(A[1:, 1:])
+print(abs(pencil.A @ pencil.solve(0, b[1:]) + 1).max() < 1e-9, pencil.layout.name)
+"""
+    assert run_alone(code) == ["supernodal", "True", "sparse"]
+
+
 # Interrupts and failures
+
+
+@pytest.mark.skipif(os.name != "posix", reason="a signal must reach a waiting thread")
+def test_ctrl_c_cancels_a_supernodal_factorisation(monkeypatch):
+    heat, outcomes = zoo.heat_2d(110), SimpleQueue()
+    pencil = Pencil(heat.A)
+    pencil.solve(1, heat.B)
+    symbolic = pencil.layout.analysis._symbolic
+
+    class Interrupted:
+        def factor(self, *arguments, interrupt, **settings):
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            deadline = time.monotonic() + HANG
+            while not interrupt.is_set and time.monotonic() < deadline:
+                time.sleep(0.001)
+            try:
+                outcomes.put(symbolic.factor(*arguments, interrupt=interrupt, **settings))
+            except RuntimeError as failure:
+                outcomes.put(failure)
+                raise
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(pencil.layout.analysis, "_symbolic", Interrupted())
+        pencil.solve(2, heat.B)
+    assert "interrupted" in str(outcomes.get(timeout=HANG))
+    X = pencil.solve(2, heat.B)
+    np.testing.assert_allclose(2 * X - heat.A @ X, heat.B, atol=1e-8)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="a signal must reach a waiting thread")

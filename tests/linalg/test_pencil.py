@@ -10,7 +10,8 @@ import pytest
 import scipy.sparse as sp
 
 import systems_zoo as zoo
-from ctrlmor.linalg import layouts, superlu
+from ctrlmor.linalg import pencil as pencils
+from ctrlmor.linalg import superlu, tall
 from ctrlmor.linalg.adi import LowRankADI
 from ctrlmor.linalg.modes import unstable_modes
 from ctrlmor.linalg.pencil import Pencil
@@ -21,10 +22,13 @@ from ctrlmor.runtime.errors import SingularShiftError
 
 rng = np.random.default_rng(0)
 flow = zoo.advection_diffusion(26, 1, 1).A
+stored_zeros = sp.csc_array(sp.diags_array([1.0, -3, 1, 7], offsets=[-1, 0, 1, -20], shape=(40, 40)))
+stored_zeros.data[stored_zeros.data == 7] = 0
 CASES = {
     "dense": ("dense", rng.standard_normal((30, 30)), rng.standard_normal((30, 30))),
     "tridiagonal": ("banded", zoo.rlc_line(40).A, None),
     "banded": ("banded", zoo.mass_spring_chain(40).A, zoo.mass_spring_chain(40, mass=3).E),
+    "stored zeros": ("banded", stored_zeros, None),
     "symmetric pattern": ("sparse", flow, sp.diags_array(rng.uniform(1, 2, 676)).tocsc()),
     "any pattern": ("sparse", flow + sp.random_array((676, 676), density=1e-3, rng=rng), None),
 }
@@ -94,7 +98,6 @@ def test_a_sparse_factor_is_freed_on_the_thread_that_made_it(monkeypatch):
             freed.put(self.maker is threading.current_thread())
 
     monkeypatch.setattr(superlu, "splu", Watched)
-    monkeypatch.setattr(layouts, "SUPERNODAL_ENTRIES", np.inf)
     sys = zoo.heat_2d(60)
     pencil = Pencil(sys.A)
     with ThreadPoolExecutor(1) as pool:
@@ -112,6 +115,46 @@ def test_adi_factors_each_shift_once_a_round_within_a_tight_budget():
         adi.advance()
     assert tight.pencil.capacity < tight.pencil.factorisations == roomy.pencil.factorisations
     np.testing.assert_allclose(tight.sides[1].W, roomy.sides[1].W, atol=1e-10 * abs(sys.C).max())
+
+
+def test_a_default_budget_grows_for_adi_but_not_beyond_the_memory(monkeypatch):
+    sys = zoo.heat_2d(50)
+    monkeypatch.setattr(pencils, "FACTOR_BUDGET", 1)
+    monkeypatch.setattr(pencils, "BUDGET_PER_STATE", 0)
+    roomy = LowRankADI(Pencil(sys.A), sys.B, sys.C)
+    for _ in range(3):
+        roomy.advance()
+    assert roomy.pencil.factorisations == len({0, *roomy.shifts})
+    monkeypatch.setattr(pencils, "usable_memory", lambda: 4e6)
+    tight = LowRankADI(Pencil(sys.A), sys.B, sys.C)
+    tight.advance()
+    assert 1 < tight.pencil.budget <= 1e6
+
+
+def test_kept_factors_give_way_when_memory_runs_out(monkeypatch):
+    pencil, b = Pencil(flow), np.ones(676)
+    factor = pencil.layout.factor
+
+    def cramped(s):
+        if pencil.has_factor(1):
+            raise MemoryError
+        return factor(s)
+
+    monkeypatch.setattr(pencil.layout, "factor", cramped)
+    pencil.solve(1, b)
+    x = pencil.solve(2, b)
+    np.testing.assert_allclose(2 * x - flow @ x, b)
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_tall_products_by_slices(monkeypatch, transposed):
+    monkeypatch.setattr(tall, "SLICE_ROWS", 100)
+    X = np.random.default_rng(0).standard_normal((676, 5))
+    U = tall.joint_basis([X[:, :2], 1e-9 * X[:, 2:], X[:, :1]])
+    np.testing.assert_allclose(U.T @ U, np.eye(5), atol=1e-12)
+    np.testing.assert_allclose(U @ (U.T @ X), X, atol=1e-12)
+    wanted = U.T @ flow.toarray() @ U
+    np.testing.assert_allclose(tall.projected(flow, U, transposed), wanted.T if transposed else wanted, atol=1e-9)
 
 
 def test_kept_factors_survive_a_fork_and_allow_a_clean_exit():
