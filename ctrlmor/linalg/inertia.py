@@ -21,6 +21,8 @@ QUICKER_DENSE = 150
 AFFORDABLE_DENSE = 4000
 # Shifts of a matrix with entries up to 1: large enough to serve as pivots, and as small as possible.
 BRACKETS = (EPS**0.5, EPS**0.75)
+# Along a chain, rows whose sums are nearly equal can still hide a drift in units. So the sweeps go on to this share.
+BALANCED, MAX_SWEEPS = 0.01, 200
 
 
 class Inertia(NamedTuple):
@@ -53,12 +55,23 @@ def _counted(values: Array) -> Inertia:
     return Inertia(int((values > 0).sum()), int((values < 0).sum()), int((values == 0).sum()))
 
 
+def _balancing_units(lower: Matrix) -> Array:
+    """Powers of two that give each row of the symmetric matrix a sum near 1, so that no row is lost in rounding."""
+    sizes, units = abs(lower), np.ones(lower.shape[0])
+    for _ in range(MAX_SWEEPS):
+        sums = units * (sizes @ units + sizes.T @ units)
+        sums[sums == 0] = 1
+        units /= np.sqrt(sums)
+        if abs(np.log(sums)).max() < BALANCED:
+            break
+    return power_of_two(units)
+
+
 def _dense_inertia(M: Array) -> Inertia:
     """Bunch and Kaufman take a 2 by 2 pivot only if it has an eigenvalue of each sign."""
     if M.size == 0:
         return Inertia(0, 0, 0)
-    sizes = abs(np.tril(M))
-    units = 1 / power_of_two(np.sqrt(np.maximum(sizes.max(axis=0), sizes.max(axis=1))))
+    units = _balancing_units(np.tril(M))
     workspace = int(la.lapack.dsytrf_lwork(len(M), lower=True)[0])
     factors, pivots, _ = la.lapack.dsytrf(units[:, None] * M * units, lower=True, lwork=workspace, overwrite_a=True)
     single, pairs = _counted(factors.diagonal()[pivots > 0]), int((pivots < 0).sum()) // 2
@@ -95,8 +108,7 @@ def diagonal_pivots(M: Matrix, check: Stored | None = None) -> Array | None:
 
 def _bracketed_inertia(lower: Matrix) -> Inertia | None:
     """Eigenvalues rise with a shift, so M has the inertia that M - δI and M + δI share. Their pivots are not zero."""
-    sizes = abs(lower)
-    units = 1 / power_of_two(np.sqrt(np.maximum(sizes.max(axis=0).toarray(), sizes.max(axis=1).toarray()).ravel()))
+    units = _balancing_units(lower)
     scaled = with_values(lower, lower.data * units[lower.indices] * units[columns_of(lower)])
     for width in BRACKETS:
         shift = width * sp.eye_array(len(units), format="csc")

@@ -188,6 +188,13 @@ def test_saddle_points(monkeypatch, corner, affordable):
     assert pencil.layout.name == "supernodal" and pencil.inertia(0) == (N, N // 9, 0)
 
 
+@pytest.mark.parametrize("affordable", [0, 4000])
+def test_inertia_of_a_saddle_point_in_any_units(monkeypatch, affordable):
+    monkeypatch.setattr(inertias, "AFFORDABLE_DENSE", affordable)
+    units = sp.diags_array(10 ** np.random.default_rng(0).uniform(-8, 8, N + N // 9))
+    assert inertia(units @ saddle(0) @ units) == (N, N // 9, 0)
+
+
 def test_a_large_singular_matrix_has_no_sure_inertia(monkeypatch):
     singular = sp.block_diag([K, np.ones((3, 3))], "csc")
     assert inertia(singular) == (N + 1, 0, 2)
