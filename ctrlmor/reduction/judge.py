@@ -28,6 +28,8 @@ FALSE_ESTIMATE, NOTICEABLE_SHARE = 10, 1e-7
 RESEMBLING = 0.1
 # The true peak of the error lies at most two blurs above the one found, and the blur itself is only sampled.
 BLURS = 4
+# The peak of mere rounding error is not found, and may be this many times what is seen.
+UNFOUND_PEAK = 3
 
 Claim = Result[Model]
 
@@ -137,8 +139,8 @@ class Judge:
     def _clear_of_rounding(self, result: Claim, bound: float, error: float, size: float) -> float:
         """A bound that stands, raised by what the theorem's stand-in is seen to have left out."""
         bound += 10 * max(error - bound, 0.0)
-        if error < ROUNDING_SHARE * size:  # rounding error, whose peak is not found
-            return max(bound, 3 * error)
+        if error < ROUNDING_SHARE * size:
+            return max(bound, UNFOUND_PEAK * error)
         if _measure(result).norm != "hinf" or bound > (1 + TRUSTED_DRIFT) * error:
             return bound
         return max(bound, error + BLURS * self.observer.blur(result.model.simplest(), _measure(result)))
@@ -178,9 +180,9 @@ def _contradicted(result: Claim, seen: Observation, size: float) -> str | None:
     noticeable = NOTICEABLE_SHARE * size
     if result.bound is not None:
         # A bound may hold only by its allowance for rounding, or by luck, where the model is mostly what was lost.
-        mostly_lost = (
-            seen.error > 2 * (result.bound - result.allowance) + noticeable or seen.drift > seen.error / 2 + noticeable
-        )
+        negligible = seen.error < min(noticeable, result.bound / UNFOUND_PEAK)
+        drifted = seen.drift > seen.error / 2 + noticeable and not negligible
+        mostly_lost = drifted or seen.error > 2 * (result.bound - result.allowance) + noticeable
         if mostly_lost or seen.error > result.bound + max(
             ROUNDING_SHARE * size, min(1e-3 * result.bound, 10 * noticeable)
         ):

@@ -77,7 +77,7 @@ FAMILIES = {
 
 @pytest.mark.filterwarnings("ignore:order .* minimal order")
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(5))
 def test_units_do_not_matter(family, seed):
     sys = FAMILIES[family]()
     poles = la.eigvals(sys.A)

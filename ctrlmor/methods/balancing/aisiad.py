@@ -10,6 +10,7 @@ import scipy.linalg as la
 
 from ctrlmor.analysis.frequency.gauge import Gauge
 from ctrlmor.analysis.frequency.gauges import gauge_for
+from ctrlmor.analysis.observation import ROUNDING_SHARE
 from ctrlmor.gramians.approximate import Gramians, gramian_times, krylov_start, lyapunov_data
 from ctrlmor.gramians.balancing import Balancing
 from ctrlmor.linalg.arrays import Array, svd, thin_qr
@@ -134,7 +135,8 @@ def _stands_still(previous: Realization | None, rom: Realization, gauge: Gauge) 
     if previous is None or not rom.stable:
         return False
     moved = gauge.errors(rom, gauge.frequencies, previous.on_axis(gauge.frequencies))
-    return bool(moved.max() <= STILL * gauge.errors(rom, gauge.frequencies, gauge.values).max())
+    error = gauge.errors(rom, gauge.frequencies, gauge.values).max()
+    return bool(moved.max() <= STILL * error + ROUNDING_SHARE * gauge.size)
 
 
 def _no_worse_than_its_start(result: Result[Realization], balancing: Balancing, gauge: Gauge) -> Result[Realization]:
