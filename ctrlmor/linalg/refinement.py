@@ -4,8 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg as la
+import scipy.sparse as sp
 
-from ctrlmor.linalg.arrays import EPS, TINY, Array, power_of_two
+from ctrlmor.linalg.arrays import EPS, TINY, Array, Matrix, power_of_two
+from ctrlmor.runtime.workers import local_map
 
 Solve = Callable[[Array], Array]
 
@@ -61,10 +63,19 @@ def single_precision_product(A: Array, s: complex, B: Array, C: Array, times: So
     return None
 
 
-def _leading_bits(M: Array, axis: int, bits: int) -> Array:
-    """Rounded to so many bits below the largest entry along the axis."""
-    shifter = 1.5 * 2.0 ** (52 - bits) * power_of_two(2 * abs(M).max(axis=axis, keepdims=True))
+def rounded_to(M: Array, sizes: Array, bits: int) -> Array:
+    """Rounded to so many bits below `sizes`, which no entry exceeds."""
+    shifter = 1.5 * 2.0 ** (52 - bits) * power_of_two(2 * sizes)
     return (M + shifter) - shifter
+
+
+def _leading_bits(M: Array, axis: int, bits: int) -> Array:
+    return rounded_to(M, abs(M).max(axis=axis, keepdims=True), bits)
+
+
+def _exact_bits(terms: int) -> int:
+    """Factors of so many bits have products of which so many add up without rounding."""
+    return (53 - int(np.ceil(np.log2(terms + 1)))) // 2
 
 
 def precise_product(M: Array, X: Array) -> tuple[Array, Array]:
@@ -72,6 +83,39 @@ def precise_product(M: Array, X: Array) -> tuple[Array, Array]:
 
     The product of the leading bits is exact (Ozaki, Ogita, Oishi and Rump, 2012).
     """
-    bits = (53 - int(np.ceil(np.log2(len(X) + 1)))) // 2
+    bits = _exact_bits(len(X))
     M_high, X_high = _leading_bits(M, 1, bits), _leading_bits(X, 0, bits)
     return M_high @ X_high, M_high @ (X - X_high) + (M - M_high) @ X
+
+
+class PreciseMatrix:
+    """A sparse matrix, split once for many products like `precise_product`'s.
+
+    A stiffness matrix times a smooth shape cancels to a tiny share of its terms, so a plain product has few digits.
+    """
+
+    # From this many entries on, the halves are worth a thread each.
+    HEAVY = 200_000
+
+    def __init__(self, M: Matrix) -> None:
+        M = sp.csr_array(M)
+        counts = np.diff(M.indptr)
+        # Rotations and translations differ in size, and the leading bits are those of the largest entry.
+        self.units = power_of_two(np.sqrt(abs(M.diagonal())))[:, None]
+        entries = M.data / self.units[M.indices, 0]
+        largest = np.zeros(M.shape[0])
+        largest[counts > 0] = np.maximum.reduceat(abs(entries), M.indptr[:-1][counts > 0]) if M.nnz else 0
+        self.bits = _exact_bits(int(counts.max(initial=0)))
+        high = rounded_to(entries, np.repeat(largest, counts), self.bits)
+        self.high, self.low = (sp.csr_array((part, M.indices, M.indptr), M.shape) for part in (high, entries - high))
+
+    def __matmul__(self, X: Array) -> Array:
+        X = np.ascontiguousarray(X * self.units)
+        leading = _leading_bits(X, 0, self.bits)
+        pairs = [(self.high, np.hstack([leading, X - leading])), (self.low, X)]
+        both, small = local_map(lambda pair: pair[0] @ pair[1], pairs, self.high.nnz >= self.HEAVY)
+        return both[:, : X.shape[1]] + (both[:, X.shape[1] :] + small)
+
+    def uncancelled(self, X: Array) -> Array:
+        """|x|'|M||x| for each column."""
+        return np.einsum("ij,ij->j", abs(X), abs(self.high) @ abs(X * self.units))
