@@ -11,21 +11,24 @@ import control as _ct
 from ctrlmor.analysis.frequency.margins import margin
 from ctrlmor.analysis.frequency.response import frequency_response
 from ctrlmor.analysis.hankel_values import hsv
+from ctrlmor.analysis.modes import modes
 from ctrlmor.analysis.norms import error, norm
 from ctrlmor.analysis.passivity import is_passive
 from ctrlmor.analysis.stability import is_stable
 from ctrlmor.analysis.time.response import forced_response, impulse_response, step_response
+from ctrlmor.models.structures.damping import modal_damping, rayleigh
 from ctrlmor.plots.frequency import bode_plot, nyquist_plot
 from ctrlmor.plots.reduction import error_plot, hsv_plot
 from ctrlmor.reduction.reduce import reduce
 from ctrlmor.runtime.errors import ReductionError, ReductionWarning
 from ctrlmor.systems.base import System as _System
 from ctrlmor.systems.delay_system import DelaySystem, delay, delayss, exp
-from ctrlmor.systems.descriptor import DescriptorSystem, dss, mechss
+from ctrlmor.systems.descriptor import DescriptorSystem, dss
 from ctrlmor.systems.diagrams import append, feedback, interconnect, pade, parallel, series
 from ctrlmor.systems.function import FunctionSystem
 from ctrlmor.systems.network import convert
 from ctrlmor.systems.reduced import ReducedSystem, Report
+from ctrlmor.systems.second_order import SecondOrderSystem, mechss
 
 # Loaded on first use, to keep the import quick.
 _LAZY = {
@@ -65,6 +68,7 @@ __all__ = [
     "ReductionError",
     "ReductionWarning",
     "Report",
+    "SecondOrderSystem",
     "append",
     "bode_plot",
     "compare",
@@ -88,10 +92,13 @@ __all__ = [
     "make_passive",
     "margin",
     "mechss",
+    "modal_damping",
+    "modes",
     "norm",
     "nyquist_plot",
     "pade",
     "parallel",
+    "rayleigh",
     "reduce",
     "reduce_blocks",
     "save",

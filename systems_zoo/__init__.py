@@ -13,6 +13,7 @@ from systems_zoo.circuits import (
 from systems_zoo.delays import bandpass_with_line, delay_chain, wood_berry
 from systems_zoo.fields import advection_diffusion, heat_2d, heat_3d
 from systems_zoo.mechanics import clamped_beam, constrained_chain, mass_spring_chain, micro_switch
+from systems_zoo.solids import elastic_solid
 
 __all__ = [
     "advection_diffusion",
@@ -21,6 +22,7 @@ __all__ = [
     "constrained_chain",
     "delay_chain",
     "diode_ladder",
+    "elastic_solid",
     "graded_ladder",
     "heat_2d",
     "heat_3d",

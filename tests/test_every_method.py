@@ -95,6 +95,8 @@ TAKEN_BY = {"function": {"auto", "l1", "irka", "loewner"}, "data": {"auto", "loe
 
 def refusal(kind, method, argument):
     """The reason for which this call must be refused, if there is one."""
+    if method == "craig_bampton":
+        return "needs a SecondOrderSystem"
     if method not in TAKEN_BY.get(kind, ALL - {"vector_fit"}):
         return "cannot reduce"
     if method not in HONOURED_BY.get(argument, ALL):
@@ -251,5 +253,6 @@ def test_every_argument(kind, argument, method):
 @pytest.mark.parametrize("method", ["auto", *METHODS])
 def test_no_keyword_is_swallowed(method):
     sys = ct.frd(passive(0), OMEGA) if method == "vector_fit" else passive(0)
+    sys = mor.mechss(np.eye(2), np.eye(2), np.eye(2), [1, 1], [1, 1]) if method == "craig_bampton" else sys
     with pytest.raises(TypeError, match="unknown keyword 'colour'"):
         sys.reduce(3, method=method, colour="red")

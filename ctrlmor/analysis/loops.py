@@ -22,7 +22,7 @@ from ctrlmor.models.model import Model
 from ctrlmor.models.wiring import SingularLoopError
 from ctrlmor.runtime.caching import cached_property
 from ctrlmor.systems.algebra import close_loop, multiply, select
-from ctrlmor.systems.convert import as_system, simplest_model
+from ctrlmor.systems.convert import as_system, simplest_model, working_model
 
 
 class Margins(NamedTuple):
@@ -44,7 +44,7 @@ def closed_loop(plant: ct.LTI, controller: ct.LTI) -> ct.LTI | None:
 
 def stability_of(sys: ct.LTI | None) -> bool | None:
     """None where the poles are not known. A singular loop, given as None, is not stable."""
-    return False if sys is None else simplest_model(sys).stable
+    return False if sys is None else working_model(sys).stable
 
 
 def margins_of(plant: ct.LTI, controller: ct.LTI) -> Margins:

@@ -43,7 +43,7 @@ class Measure:
         if not (isinstance(weights, list | tuple) and len(weights) == 2):
             raise ValueError("weights must be (output_weight, input_weight), each a system or None")
         outer, inner = _weight(weights[0], "output", system, 0), _weight(weights[1], "input", system, 1)
-        measure = cls("hinf", _band(band, system.dt), outer, inner)
+        measure = cls("hinf", checked_band(band, system.dt), outer, inner)
         if not one_of("relative", relative, (False, True)):
             return measure
         if measure.shapers:
@@ -139,7 +139,7 @@ def _chordal_distance(first: Array, second: Array) -> Array:
     return distances
 
 
-def _band(band: Any, dt: TimeBase) -> tuple[float, float] | None:
+def checked_band(band: Any, dt: TimeBase) -> tuple[float, float] | None:
     if band is None:
         return None
     try:

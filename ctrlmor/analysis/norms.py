@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ctrlmor.analysis.condensing import NORM_SHARES, condensed, condensed_pair, for_norm
 from ctrlmor.analysis.dense_norms import cancels, peak_gain
 from ctrlmor.analysis.energy import delayed_difference, delayed_h2, dense_h2, function_h2, sparse_h2
 from ctrlmor.analysis.frequency.gauges import AdaptiveGauge, GridGauge
@@ -26,7 +27,7 @@ from ctrlmor.models.realization import Realization
 from ctrlmor.runtime.checks import one_of
 from ctrlmor.runtime.errors import Concern, Notice, Notices, ReductionError, issue
 from ctrlmor.runtime.workers import blas_for
-from ctrlmor.systems.convert import as_given, simplest_model
+from ctrlmor.systems.convert import as_given, as_model, simplest_model
 
 NORMS = ("hinf", "h2", "peak")
 # These place a peak to a millionth of the grid's spacing, and so its height to rounding error.
@@ -50,6 +51,7 @@ def norm(sys: Any, norm: str = "hinf") -> float:
     impulse response, or the largest row sum of those. For dense models all three are exact.
     For a sparse model of more than 500 states, "hinf" is the
     highest gain that an adaptive search over frequency finds, and "h2" comes from low-rank ADI.
+    A large structure is projected until what is left out no longer matters.
 
     Examples
     --------
@@ -58,7 +60,9 @@ def norm(sys: Any, norm: str = "hinf") -> float:
     (0.5, 0.5)
     """
     one_of("norm", norm, NORMS)
-    observer = observer_of(sys)
+    small = condensed(sys, for_norm(Measure(norm)))
+    issue(small.notices(NORM_SHARES[norm][0], "this norm"))
+    observer = observer_of(small.system)
     found = visible_norm(observer, None, norm)
     if found.value == np.inf and is_spoilt(observer.system, observer.given):
         found = found._replace(notices=(*found.notices, SPOILT))
@@ -77,8 +81,10 @@ def error(full: Any, rom: Any, norm: str = "hinf") -> float:
     0.5
     """
     one_of("norm", norm, NORMS)
-    observer, second = observer_of(full), observer_of(rom).system
-    check_comparable(observer.system, second)
+    check_comparable(as_model(full), as_model(rom))
+    pair = condensed_pair(full, rom, [Measure(norm)])
+    issue(notice for small in pair for notice in small.notices(NORM_SHARES[norm][1], "this error"))
+    observer, second = observer_of(pair[0].system), observer_of(pair[1].system).system
     return visible_norm(observer, second, norm).issued()
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from ctrlmor.analysis.condensing import condensed
 from ctrlmor.analysis.frequency.gauges import gauge_for
 from ctrlmor.analysis.hidden import visible
 from ctrlmor.gramians.balancing import dense_balancing
@@ -19,6 +20,7 @@ from ctrlmor.models.forms import continuous_twin, split_stable
 from ctrlmor.models.model import Model
 from ctrlmor.models.projection import is_semidefinite
 from ctrlmor.models.realization import Realization
+from ctrlmor.models.stand_in import for_any_purpose
 from ctrlmor.models.wiring import SingularLoopError, Wiring
 from ctrlmor.runtime.checks import one_of
 from ctrlmor.runtime.workers import blas_for
@@ -163,8 +165,8 @@ def is_passive(sys: Any, kind: str | None = None) -> bool:
     (True, False)
     """
     sys = from_scikit_rf(sys)
-    model = simplest_model(sys)
     kind = kind_for(sys, kind)
+    model = simplest_model(condensed(sys, for_any_purpose).system)
     if model.rational:
         with blas_for(model.rational.n):
             return rational_is_passive(model.rational, kind)

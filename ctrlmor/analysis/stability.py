@@ -2,8 +2,10 @@
 
 from typing import Any
 
+from ctrlmor.analysis.condensing import condensed
 from ctrlmor.analysis.hidden import visible
-from ctrlmor.systems.convert import as_given, simplest_model
+from ctrlmor.models.stand_in import for_stability
+from ctrlmor.systems.convert import as_given, working_model
 
 
 def is_stable(sys: Any, internal: bool = True) -> bool:
@@ -22,7 +24,7 @@ def is_stable(sys: Any, internal: bool = True) -> bool:
     >>> [is_stable(feedback(delay(1.0) * ct.tf(k, [1, 0]))) for k in (1.57, 1.572)]
     [True, False]
     """
-    model = simplest_model(sys)
+    model = working_model(sys if internal else condensed(sys, for_stability).system)
     stable = (model if internal else visible(model, as_given(sys, model)).model).stable
     if stable is None:
         raise TypeError(f"the poles of a {type(sys).__name__} are not known; reduce it, and ask about the result")

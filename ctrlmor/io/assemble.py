@@ -8,7 +8,8 @@ import numpy as np
 from ctrlmor.io.matlab_objects import from_object, is_lti_object
 from ctrlmor.models.checks import checked_realization, square_matrix
 from ctrlmor.systems.convert import as_system
-from ctrlmor.systems.descriptor import DescriptorSystem, mechss
+from ctrlmor.systems.descriptor import DescriptorSystem
+from ctrlmor.systems.second_order import mechss
 
 ROLES = ("A", "B", "C", "D", "E", "M", "K")
 

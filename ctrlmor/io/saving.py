@@ -3,6 +3,8 @@
 Format 1: the matrices as plain variables, and a JSON text `ctrlmor` that gives the type, the names,
 dt and the report. In that text an array is {"array": variable, "shape": ..., "dtype": ...}. The report's
 later fields stand beside it, under "judged", where the first release does not look, so that it too reads the file.
+
+Format 2 is format 1 with one more type, `SecondOrderSystem`. Only a file of that type is marked so.
 """
 
 import json
@@ -20,20 +22,32 @@ from ctrlmor.analysis.output_bound import Galerkin, OutputBound
 from ctrlmor.io.limits import check_claim, damaged
 from ctrlmor.models.checks import real_matrix
 from ctrlmor.models.delayed import Delayed
+from ctrlmor.models.structures.checks import OUTPUTS, checked_equations
+from ctrlmor.models.structures.damping import ModalDamping, Rayleigh, modal_damping, rayleigh
+from ctrlmor.models.structures.structure import ALL_MODES, Structure
 from ctrlmor.systems.convert import as_model
 from ctrlmor.systems.delay_system import DelaySystem
 from ctrlmor.systems.descriptor import DescriptorSystem
 from ctrlmor.systems.network import labelled, labels_of
 from ctrlmor.systems.reduced import ReducedSystem, Report
+from ctrlmor.systems.second_order import SecondOrderSystem
 
 MANIFEST = "ctrlmor"
-FORMAT_VERSION = 1
+FORMAT_VERSION, SECOND_ORDER_VERSION = 1, 2
 # The only classes that a file can name.
 RECORDS: dict[str, Any] = {record.__name__: record for record in (Report, OutputBound, Galerkin)}
 
 
 JUDGED = ("observed", "measure", "size")
-TYPES = (ReducedSystem, ct.StateSpace, ct.TransferFunction, ct.FrequencyResponseData, DescriptorSystem, DelaySystem)
+TYPES = (
+    ReducedSystem,
+    ct.StateSpace,
+    ct.TransferFunction,
+    ct.FrequencyResponseData,
+    SecondOrderSystem,
+    DescriptorSystem,
+    DelaySystem,
+)
 
 
 def save(path: str | os.PathLike[str], sys: Any) -> None:
@@ -51,7 +65,8 @@ def save(path: str | os.PathLike[str], sys: Any) -> None:
         )
     if not path.parent.is_dir():
         raise FileNotFoundError(f"there is no folder {path.parent}")
-    arrays: dict[str, Any] = {"Ts": -1.0 if sys.dt is True else float(sys.dt or 0), "format_version": FORMAT_VERSION}
+    version = SECOND_ORDER_VERSION if isinstance(sys, SecondOrderSystem) else FORMAT_VERSION
+    arrays: dict[str, Any] = {"Ts": -1.0 if sys.dt is True else float(sys.dt or 0), "format_version": version}
     names = {"inputs": sys.input_labels, "outputs": sys.output_labels, "name": sys.name}
     content = {
         "type": kind,
@@ -64,7 +79,7 @@ def save(path: str | os.PathLike[str], sys: Any) -> None:
     }
     tree = {key: _encoded(value, key, arrays, path.suffix.lower() == ".npz") for key, value in content.items()}
     # First in the file, so that one cut between two variables is not taken for a smaller model.
-    _write(path, {MANIFEST: json.dumps({"format_version": FORMAT_VERSION, **tree})} | arrays, names)
+    _write(path, {MANIFEST: json.dumps({"format_version": version, **tree})} | arrays, names)
 
 
 def _matrices(sys: Any) -> dict[str, Any]:
@@ -73,7 +88,34 @@ def _matrices(sys: Any) -> dict[str, Any]:
     if isinstance(sys, ct.TransferFunction):
         return {"num": [list(row) for row in sys.num_list], "den": [list(row) for row in sys.den_list]}
     model = sys if isinstance(sys, ct.StateSpace) else as_model(sys)
+    if isinstance(model, Structure):
+        return _second_order_matrices(model)
+    model = model if isinstance(sys, ct.StateSpace) else model.matrices
     return {name: getattr(model, name, None) for name in ("A", "B", "C", "D", "E", "delays")}
+
+
+def _second_order_matrices(model: Structure) -> dict[str, Any]:
+    equations, (B, C, D) = model.equations, model.equations.ports
+    law, damping = equations.law, {"damping": equations.matrix}
+    if isinstance(law, Rayleigh) and equations.matrix is None:
+        damping = {"rayleigh": np.array([law.alpha, law.beta])}
+    elif isinstance(law, ModalDamping) and not callable(law.zeta):
+        damping = {"zeta": np.atleast_1d(law.zeta)}
+    elif isinstance(law, ModalDamping) and equations.size > ALL_MODES:
+        raise TypeError("a function for the modal damping cannot be saved; give modal_damping a list of its values")
+    elif isinstance(law, ModalDamping):
+        damping = {"damping": model.with_matrix.D}
+    outputs = {name: part if part.any() or name == "C" else None for name, part in zip(OUTPUTS, C)}
+    return {"M": equations.M, **damping, "K": equations.K, "B": B, **outputs, "feedthrough": D}
+
+
+def _second_order_system(content: dict[str, Any]) -> SecondOrderSystem:
+    damping = content.get("damping")
+    if damping is None:
+        damping = modal_damping(content["zeta"]) if "zeta" in content else rayleigh(*content["rayleigh"])
+    outputs = content["C"], content["Cv"], content["Ca"]
+    equations = checked_equations(content["M"], damping, content["K"], content["B"], outputs, content["feedthrough"])
+    return SecondOrderSystem.wrapping(Structure.of(equations), **content["names"])
 
 
 def _write(path: Path, arrays: dict[str, Any], names: dict[str, Any]) -> None:
@@ -165,12 +207,13 @@ def restored(arrays: dict[str, Any], path: Path) -> Any:
     try:
         tree = json.loads(str(np.ravel(arrays[MANIFEST])[0]))
         version = tree.pop("format_version")
-        if version == FORMAT_VERSION:
+        if version in (FORMAT_VERSION, SECOND_ORDER_VERSION):
             return _built({key: _decoded(part, arrays, path) for key, part in tree.items()})
     except (ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError) as failure:
         raise damaged(path, "a saved system", repr(failure)) from failure
     raise ValueError(
-        f"{path.name} has format version {version}, and this release reads version {FORMAT_VERSION}; upgrade ctrlmor"
+        f"{path.name} has format version {version}, and this release reads up to version {SECOND_ORDER_VERSION}; "
+        "upgrade ctrlmor"
     )
 
 
@@ -184,6 +227,9 @@ def _built(content: dict[str, Any]) -> Any:
         sys = ct.TransferFunction(content["num"], content["den"], dt, **names)
     elif kind == "DescriptorSystem":
         sys = DescriptorSystem(A, B, C, D, E, dt, **names)
+    elif kind == "SecondOrderSystem":
+        sys = _second_order_system(content)
+        sys.report = report
     elif kind == "DelaySystem":
         B, C, D = (sp.csr_array(real_matrix(name, M)) for name, M in zip("BCD", (B, C, D)))
         sys = DelaySystem.wrapping(Delayed(real_matrix("A", A), B, C, D, E, dt, content["delays"]), **names)

@@ -57,6 +57,7 @@ class Delayed(Model):
     @classmethod
     def of(cls, model: Model) -> Delayed:
         """A model that has matrices, with its channels or with none."""
+        model = model.matrices
         if isinstance(model, Delayed):
             return model
         if model.rational is None:
@@ -89,6 +90,10 @@ class Delayed(Model):
     @property
     def large(self) -> bool:
         return self.dynamics.large or self.k > FEW_CHANNELS
+
+    @property
+    def has_delays(self) -> bool:
+        return True
 
     @property
     def total_delay(self) -> float:

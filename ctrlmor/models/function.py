@@ -24,7 +24,7 @@ class Function(Model):
     `delay` is a hint, from the blocks of a diagram, at what a grid must resolve.
     """
 
-    generality = 2
+    generality = 3
 
     evaluate: Callable[[Array], Array]
     ports: tuple[int, int]

@@ -16,6 +16,7 @@ from ctrlmor.runtime.work import LOCAL, Work
 
 if TYPE_CHECKING:
     from ctrlmor.models.realization import Realization
+    from ctrlmor.models.stand_in import Condenser
     from ctrlmor.models.wiring import Wiring
 
 TimeBase = float | bool | None
@@ -87,6 +88,10 @@ class Model(ABC):
         return False
 
     @property
+    def has_delays(self) -> bool:
+        return False
+
+    @property
     def total_delay(self) -> float:
         """The longest delay whose ripple a frequency grid must resolve."""
         return 0.0
@@ -138,6 +143,35 @@ class Model(ABC):
     def simplest(self) -> Model:
         """The same system as a rational model, where that is exact."""
         return self
+
+    @property
+    def matrices(self) -> Model:
+        """The first-order form of a structure, or of a diagram around one. Any other model is its own."""
+        return self
+
+    @property
+    def condensable(self) -> bool:
+        """Whether it has a `condenser`."""
+        return False
+
+    def condenser(self, recall: bool = True) -> Condenser | None:
+        """What makes small stand-ins, for a large structure or a diagram around one.
+
+        With `recall` it begins at the best one that earlier calls have made.
+        """
+        return None
+
+    def at_dc(self) -> Model:
+        """A model with the same gain at DC and the same poles there, which is quick to examine."""
+        return self
+
+    def starting_from(self, state: Array) -> Model | None:
+        """With more inputs, so that a stand-in also covers the motion from this state; None if there is no such."""
+        return None
+
+    def momentum(self, state: Array) -> Array:
+        """E times a state, for a model that has `starting_from`."""
+        return state
 
     def cleaned(self) -> Model:
         """Checked and put in order for a fit, if it is data."""

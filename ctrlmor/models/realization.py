@@ -302,6 +302,10 @@ class Realization(Model):
         E = None if self.E is None else scale(self.E, rows, columns)
         return self.derived(scale(self.A, rows, columns), self.B * rows[:, None], self.C * columns, columns, rows, E)
 
+    def as_origin(self) -> Realization:
+        """The same model, as the one whose states all later bases lead to."""
+        return replace(self, origin=())
+
     def bases(self) -> Bases | None:
         """(V, W) from the user's states to these, if there is such a relation."""
         return None if self.origin is None else self.known_bases()

@@ -17,7 +17,7 @@ class Sampled(Model):
 
     kind = "sampled"
     noun = "frequency-response data"
-    generality = 3
+    generality = 4
 
     frequencies: Array
     values: Array

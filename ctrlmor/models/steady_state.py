@@ -51,6 +51,8 @@ def _large_dc_gain(model: Realization) -> Array:
 
 def dc_gain(model: Model, given: Model | None = None) -> Array:
     """Finite, or inf with its sign, for each entry. What rounding can do is judged on the form that was `given`."""
+    if (small := model.at_dc()) is not model:
+        return dc_gain(small)
     if model.large and model.rational:
         return _large_dc_gain(model.rational)
     if not model.n or model.large or not may_have_dc_pole(model, given):

@@ -38,17 +38,22 @@ class SingularLoopError(ValueError):
         )
 
 
-def wire_responses(blocks: list[Array], wiring: Wiring) -> Array:
-    """The diagram's transfer function from those of its blocks, at each point."""
-    K, G, H, J = wiring
-    stacked = np.zeros((len(blocks[0]), K.shape[1], K.shape[0]), complex)
+def stacked_responses(blocks: list[Array]) -> Array:
+    """Those of the blocks side by side, at each point."""
+    stacked = np.zeros((len(blocks[0]), *np.sum([block.shape[1:] for block in blocks], axis=0)), complex)
     row = column = 0
     for block in blocks:
         stacked[:, row : row + block.shape[1], column : column + block.shape[2]] = block
         row, column = row + block.shape[1], column + block.shape[2]
+    return stacked
+
+
+def wire_responses(blocks: list[Array], wiring: Wiring) -> Array:
+    """The diagram's transfer function from those of its blocks, at each point."""
+    (K, G, H, J), stacked = wiring, stacked_responses(blocks)
     try:
         with np.errstate(all="ignore"):
-            return H @ np.linalg.solve(np.eye(row) - stacked @ K, stacked @ G) + J
+            return H @ np.linalg.solve(np.eye(K.shape[1]) - stacked @ K, stacked @ G) + J
     except np.linalg.LinAlgError:
         raise SingularLoopError() from None
 

@@ -11,7 +11,7 @@ from ctrlmor.analysis.norms import check_comparable
 from ctrlmor.linalg.arrays import Array, gains
 from ctrlmor.linalg.grids import axis_points, delay_grid, resolving_grid, span, unwarped
 from ctrlmor.models.model import Model
-from ctrlmor.systems.convert import simplest_model
+from ctrlmor.systems.convert import working_model
 
 
 def new_axes(ax: Any) -> Any:
@@ -63,7 +63,7 @@ def _default_frequencies(model: Model, reduced: list[Model], measures: list[Meas
 
 
 def _sampled(full: ct.LTI, roms: list[ct.LTI], omega: Any, measures: list[Measure]) -> _Responses:
-    model, *reduced = (simplest_model(sys) for sys in [full, *roms])
+    model, *reduced = (working_model(sys) for sys in [full, *roms])
     for other in reduced:
         check_comparable(model, other)
     model = model.cleaned()
@@ -125,7 +125,7 @@ def error_plot(full: Any, rom: Any, omega: Any = None, *, ax: Any = None) -> Any
     omega, ax = responses.omega, new_axes(ax)
     ax.loglog(omega, gains(responses.wanted), color="black", label="full")
     for k, (sys, measure) in enumerate(zip(roms, measures)):
-        color, order = f"C{k}", simplest_model(sys).n
+        color, order = f"C{k}", working_model(sys).n
         if len(roms) == 1:
             ax.loglog(omega, gains(responses.got[k]), "--", color="C1", label=f"reduced, order {order}")
         ax.loglog(omega, responses.errors(k, measure), color=color, label=f"{_error_name(measure)}, order {order}")

@@ -8,9 +8,10 @@ import numpy as np
 
 from ctrlmor.analysis.measure import PLAIN, Wording
 from ctrlmor.models.nonlinear import Nonlinear
+from ctrlmor.models.structures.structure import Structure
 from ctrlmor.reduction.judge import Claim, Judge
 from ctrlmor.runtime.errors import Notices
-from ctrlmor.systems.delay_system import DelaySystem
+from ctrlmor.systems.convert import as_system
 from ctrlmor.systems.names import names_of
 from ctrlmor.systems.network import labelled, labels_of
 from ctrlmor.systems.reduced import ReducedSystem, Report
@@ -30,8 +31,8 @@ def finish(result: Claim, sys: Any, full_order: int | None, judge: Judge) -> Fin
         rom.report = Report(result.method, model.n, full_order, measure=str(result.measure), size=result.size, **fields)
         return Finished(rom, result.notices)
     report = _report(result, full_order, judge)
-    if model.rational is None:
-        rom = DelaySystem(model, **names_of(sys))
+    if model.rational is None or model.kind == Structure.kind:
+        rom = as_system(replace(model, origin=()) if model.rational else model, **names_of(sys))  # type: ignore[call-arg]
         rom.report = report
         return Finished(labelled(rom, **labels_of(sys)), result.notices)
     matrices = [np.array(getattr(model, name), order="C") for name in "ABCD"]

@@ -10,7 +10,6 @@ from ctrlmor.analysis.hidden import SPOILT, Visible, is_spoilt, visible
 from ctrlmor.analysis.measure import Measure
 from ctrlmor.analysis.observation import is_costly
 from ctrlmor.analysis.passivity import kind_for
-from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.model import Model
 from ctrlmor.models.nonlinear import Nonlinear
 from ctrlmor.models.recorded import Recorded
@@ -19,13 +18,15 @@ from ctrlmor.reduction.auto import choose_and_run
 from ctrlmor.reduction.finishing import Finished, finish
 from ctrlmor.reduction.judge import Claim, Judge
 from ctrlmor.reduction.running import Job
+from ctrlmor.reduction.stand_ins import Judged
+from ctrlmor.reduction.structures import reduce_structure
 from ctrlmor.reduction.table import Method, lookup
 from ctrlmor.request.orders import TooFewStatesError
 from ctrlmor.request.request import Request, checked_request, is_list
 from ctrlmor.runtime.errors import Concern, issue
 from ctrlmor.runtime.work import LOCAL, Work
 from ctrlmor.runtime.workers import blas_for
-from ctrlmor.systems.convert import as_given, as_model, simplest_model
+from ctrlmor.systems.convert import as_given, as_model
 from ctrlmor.systems.network import from_scikit_rf
 
 
@@ -42,6 +43,7 @@ def reduce(
     relative: bool = False,
     passive: bool | str = False,
     keep_delays: bool = False,
+    second_order: bool = False,
     progress: bool | None = None,
     executor: Any = None,
     **method_options: Any,
@@ -75,6 +77,8 @@ def reduce(
         Make the result passive.
     keep_delays : bool
         Reduce the states of a system with delays, and keep the delays exact.
+    second_order : bool
+        Reduce a `SecondOrderSystem` to a small one, with half as many degrees of freedom as `order`.
     progress : bool, optional
         Show progress bars. By default they appear on a screen after two seconds.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
@@ -84,7 +88,7 @@ def reduce(
 
     Returns
     -------
-    ReducedSystem, or a list of them
+    ReducedSystem, or with `second_order` a SecondOrderSystem; or a list of them
         It has the names and the dt of `sys`. Unstable and integrating modes are kept exactly, but for
         those that cancel in the transfer function, which ``report.details["hidden_modes"]`` lists.
 
@@ -107,7 +111,7 @@ def reduce(
     >>> rom.nstates, round(float(rom.dcgain()), 9), round(rom.report.bound, 4)
     (1, 1.0, 0.0097)
     """
-    request = checked_request(order, tol, rtol, match, passive, keep_delays)
+    request = checked_request(order, tol, rtol, match, passive, keep_delays, second_order)
     work = Work.of(executor, progress)
     finished = reduced(from_scikit_rf(sys), request, method, method_options, (band, weights, relative), work)
     issue(notice for _, notices in finished for notice in notices)
@@ -128,20 +132,34 @@ def reduced(
     if request.passive:
         request = replace(request, passive=kind_for(sys, request.passive))
     chosen = None if isinstance(method, str) and method == "auto" else lookup(method)
+    finished = reduce_structure(model, request, meant, chosen, options, _judged)
+    states = model.n
+    if finished is None:
+        model = replace(model.matrices if request.keep_delays else model.simplest(), work=work).cleaned()
+        finished = _judged(model, request, chosen, options, sys, meant)
+        states = model.n and model.n - finished.hidden
+    with blas_for(states or 0):
+        return [finish(result, sys, states, finished.judge) for result in finished.results]
+
+
+def _judged(
+    model: Model, request: Request, method: Method | None, options: dict[str, Any], sys: Any = None, meant: Any = None
+) -> Judged:
+    """`sys` is the user's, which may hold the model in a form that has rounded less."""
     with blas_for(model.n or 0):
         system = model.simplest()
         request = replace(request, measure=Measure.of(system, *meant)) if meant else request
         whole = Visible(model, as_given(sys, system))
-        part, job, results = _run_on_visible(whole, system, chosen, request, options)
-        results = [_blaming_the_polynomials(result, job.judge) for result in results]
-        if model.discrete and 0 in request.match:
-            message = "in discrete time match=[0] is the point z = 0; the DC gain is match=[1]"
-            results = [result.noting(Concern.ARGUMENT, message) for result in results]
-        if part.poles:
-            results = [result.with_details(hidden_modes=np.array(part.poles)) for result in results]
-            results = [replace(result, notices=part.notices + result.notices) for result in results]
-        states = model.n and model.n - len(part.poles) + len(whole.given.cancelled_poles)
-        return [finish(result, sys, states, job.judge) for result in results]
+        part, job, results = _run_on_visible(whole, system, method, request, options)
+        if whole.given is not system:
+            results = [_blaming_the_polynomials(result, job.judge) for result in results]
+    if model.discrete and 0 in request.match:
+        message = "in discrete time match=[0] is the point z = 0; the DC gain is match=[1]"
+        results = [result.noting(Concern.ARGUMENT, message) for result in results]
+    if part.poles:
+        results = [result.with_details(hidden_modes=np.array(part.poles)) for result in results]
+        results = [replace(result, notices=part.notices + result.notices) for result in results]
+    return Judged(results, job.judge, hidden=len(part.poles) - len(whole.given.cancelled_poles))
 
 
 def _run_on_visible(
@@ -188,7 +206,7 @@ def _model_of(sys: Any, request: Request, options: dict[str, Any]) -> Model:
     elif isinstance(sys, ct.NonlinearIOSystem) and not isinstance(sys, ct.LTI):
         model = Nonlinear(sys, sys.dt)
     else:
-        model = (as_model(sys) if request.keep_delays else simplest_model(sys)).cleaned()
-    if request.keep_delays and model.kind not in (Delayed.kind, Sampled.kind):
+        model = as_model(sys)
+    if request.keep_delays and not (model.has_delays or model.kind == Sampled.kind):
         raise ValueError(f"keep_delays=True needs a system with delays, and a {type(sys).__name__} has none")
     return model

@@ -8,6 +8,8 @@ from typing import Any, cast
 
 import numpy as np
 
+from ctrlmor.analysis.frequency.gauge import Gauge
+from ctrlmor.analysis.frequency.gauges import GridGauge
 from ctrlmor.gramians.balancing import dense_balancing, stable_cut
 from ctrlmor.gramians.low_rank import DENSE_FALLBACK, low_rank_balancing
 from ctrlmor.models.delayed import Delayed
@@ -25,6 +27,8 @@ from ctrlmor.runtime.errors import Concern, ReductionError
 
 # A stand-in from other gramians keeps the Hankel values above this share of the largest.
 STAND_IN_VALUES = 1e-11
+# The bounds of these methods are sums over the modes, which for a structure are many times the error.
+LOOSELY_BOUNDED = ("balanced", "hankel")
 
 
 @contextmanager
@@ -33,6 +37,13 @@ def _as_breakdown(method: Method) -> Iterator[None]:
         yield
     except np.linalg.LinAlgError as failure:
         raise ReductionError(f"method {method.name!r} broke down on this system ({failure}); try another") from failure
+
+
+def _by_sampling(family: Family[Any], gauge: Gauge) -> Family[Any]:
+    def sampled(result: Claim) -> Claim:
+        return replace(result, bound=None, estimate=None).sampled(gauge)
+
+    return family.then(sampled, size=lambda: gauge.size, first=lambda *_: 1, reach=np.inf)
 
 
 class Job:
@@ -70,6 +81,8 @@ class Job:
         with _as_breakdown(method):
             refitted = request.passive and "passive" not in method.honours
             family = passively(on_any_kind, system, request) if refitted else on_any_kind(request)
+        if request.by_sampling and method.name in LOOSELY_BOUNDED and request.measure.plain and not refitted:
+            family = _by_sampling(family, GridGauge(system.simplest().sweepable))
         return family.then(
             lambda result: replace(
                 result, method=result.method or method.name, measure=result.measure or request.measure

@@ -11,7 +11,7 @@ from ctrlmor.models.model import Model
 from ctrlmor.request.request import Request
 from ctrlmor.request.result import Family
 
-ARGUMENTS = "order method tol rtol match band weights relative passive keep_delays progress executor".split()  # noqa: SIM905
+ARGUMENTS = "order method tol rtol match band weights relative passive keep_delays second_order progress executor"
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,8 @@ class Method:
 
     `honours` lists the optional arguments of `reduce` that it takes; "dc" is `match` at DC alone.
     `takes` lists the kinds of model that it takes as they are. Any method for "rational" models
-    also reduces delayed ones, through a Padé model.
+    also reduces delayed ones, through a Padé model, and structures, through a projection. One that takes
+    only structures gets its `Subject` in the place of a model.
     """
 
     name: str
@@ -38,7 +39,7 @@ class Method:
         return [p.name for p in inspect.signature(self.run).parameters.values() if p.kind is p.KEYWORD_ONLY]
 
     def accepts(self, model: Model) -> bool:
-        return model.kind in self.takes or (model.kind == "delayed" and "rational" in self.takes)
+        return model.kind in self.takes or (model.kind in ("delayed", "structure") and "rational" in self.takes)
 
     def refuses(self, model: Model, request: Request) -> list[str]:
         """The arguments in `request` that this method would have to ignore."""
@@ -46,7 +47,8 @@ class Method:
         if "dc" in self.honours and request.match == {model.dc_point: 1}:
             refused.discard("match")
         # Any result can be refitted to be passive, but that would undo an exact match.
-        if not request.arguments & {"match", "weights", "relative"} and model.kind not in ("recorded", "nonlinear"):
+        refittable = model.kind not in ("recorded", "nonlinear") and self.takes != {"structure"}
+        if refittable and not request.arguments & {"match", "weights", "relative", "second_order"}:
             refused.discard("passive")
         return sorted(refused)
 
@@ -58,7 +60,7 @@ def _row(module: str, norm: str, honours: str = "", takes: str = "rational") -> 
 
 METHODS = dict(
     [
-        _row("balancing.balanced", "hinf", "dc band weights relative"),
+        _row("balancing.balanced", "hinf", "dc band weights relative second_order"),
         _row("optimal.l1", "peak", "match", "rational delayed function recorded"),
         _row("interpolation.krylov", "hinf", "match band"),
         _row("interpolation.prescribed_poles", "hinf", "match"),
@@ -73,8 +75,9 @@ METHODS = dict(
         _row("interpolation.spectral_zeros", "hinf", "passive"),
         _row("balancing.hankel", "hinf"),
         _row("optimal.hinf", "hinf", "match band weights"),
-        _row("modal.modal", "hinf", "dc band"),
+        _row("modal.modal", "hinf", "dc band second_order"),
         _row("balancing.coprime", "gap"),
+        _row("structures.craig_bampton", "hinf", "band weights relative second_order", "structure"),
         _row("modal.pod", "hinf", "", "rational nonlinear"),
     ]
 )
@@ -100,7 +103,7 @@ def check_fit(method: Method, model: Model, request: Request, options: dict[str,
         raise ValueError(f"method {method.name!r} cannot reduce {model.noun}; {advice}")
     for option in options:
         if option not in method.options:
-            known = [*ARGUMENTS, *method.options]
+            known = [*ARGUMENTS.split(), *method.options]
             owners = [other.name for other in METHODS.values() if option in other.options]
             hint = f"; it is an option of {', '.join(owners)}" if owners else suggestion(option, known)
             raise TypeError(f"unknown keyword {option!r} for method {method.name!r}{hint}")

@@ -23,7 +23,8 @@ class Request:
     A method reads the orders and the tolerance only to know how much to prepare; the search picks the order.
     `defaulted` says that the user gave neither. `match_given` is `match` as the user wrote it, for
     options that go with each point. `stand_in` says that the errors will be measured again, against another
-    system, so that nothing need be spent on a bound.
+    system, so that nothing need be spent on a bound. `by_sampling` holds the tolerance against the error that is
+    sampled, since a bound as sharp as that will follow.
     """
 
     orders: tuple[int | None, ...] = (None,)
@@ -36,6 +37,8 @@ class Request:
     defaulted: bool = False
     match_given: tuple[tuple[complex, int], ...] = ()
     stand_in: bool = False
+    second_order: bool = False
+    by_sampling: bool = False
 
     @property
     def band(self) -> tuple[float, float] | None:
@@ -53,8 +56,9 @@ class Request:
     def arguments(self) -> set[str]:
         """The optional arguments in use, which the method must honour."""
         measure = self.measure
-        given = {"match": self.match, "band": measure.band, "weights": measure.shapers, "relative": measure.relative}
-        return {name for name, value in (given | {"passive": self.passive}).items() if value}
+        given: dict[str, object] = {"match": self.match, "band": measure.band, "weights": measure.shapers}
+        given |= {"relative": measure.relative, "passive": self.passive, "second_order": self.second_order}
+        return {name for name, value in given.items() if value}
 
     def values_wanted(self, values: Array) -> int:
         """How many of these Hankel values must be accurate."""
@@ -104,7 +108,9 @@ def _match(match: Any) -> tuple[dict[complex, int], tuple[tuple[complex, int], .
     return points, tuple((complex(value), int(count)) for value, count in pairs)
 
 
-def checked_request(order: Any, tol: Any, rtol: Any, match: Any, passive: Any, keep_delays: Any) -> Request:
+def checked_request(
+    order: Any, tol: Any, rtol: Any, match: Any, passive: Any, keep_delays: Any, second_order: Any = False
+) -> Request:
     """From the arguments of `reduce` that can be checked without the system."""
     points, given = _match(match)
     defaulted = order is None and tol is None and rtol is None
@@ -121,6 +127,7 @@ def checked_request(order: Any, tol: Any, rtol: Any, match: Any, passive: Any, k
         keep_delays=one_of("keep_delays", keep_delays, (False, True)),
         defaulted=defaulted,
         match_given=given,
+        second_order=one_of("second_order", second_order, (False, True)),
     )
 
 

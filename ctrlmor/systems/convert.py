@@ -55,6 +55,12 @@ def simplest_model(sys: object) -> Model:
     return as_model(sys).simplest()
 
 
+def working_model(sys: object) -> Model:
+    """As `simplest_model`, but a large structure stays one, so that its responses and its stability come quickly."""
+    model = as_model(sys)
+    return model if model.condensable else model.simplest()
+
+
 def realize(sys: object) -> Realization:
     """The matrices of a rational system."""
     model = simplest_model(sys).rational

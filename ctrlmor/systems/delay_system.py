@@ -29,18 +29,17 @@ class DelaySystem(System):
         Set on the result of ``reduce(..., keep_delays=True)``.
     """
 
-    _model: Delayed
     report: Report | None = None
 
     @property
     def delays(self) -> Array:
         """The delay of each internal channel."""
-        return self._model.delays.copy()
+        return Delayed.of(self._model.matrices).delays.copy()
 
     @property
     def core(self) -> DescriptorSystem:
         """The delay-free part, with the channels as its last inputs and outputs."""
-        return DescriptorSystem.wrapping(self._model.core)
+        return DescriptorSystem.wrapping(Delayed.of(self._model.matrices).core)
 
     def __str__(self) -> str:
         return f"{super().__str__()}\nDelays: {', '.join(f'{tau:g}' for tau in np.unique(self.delays)) or 'none'}"

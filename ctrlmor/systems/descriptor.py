@@ -2,14 +2,13 @@
 
 import sys
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import control as ct
 import numpy as np
-import scipy.sparse as sp
 
-from ctrlmor.linalg.arrays import Array, Matrix, block_diagonal, identity_like
-from ctrlmor.models.checks import checked_realization, port_matrices, square_matrix
+from ctrlmor.linalg.arrays import Array, Matrix
+from ctrlmor.models.checks import checked_realization
 from ctrlmor.models.forms import standard_form
 from ctrlmor.models.realization import Realization
 from ctrlmor.systems.base import System
@@ -28,8 +27,6 @@ class DescriptorSystem(System):
         The system's own matrices. Read them, but build a new system to change one.
     """
 
-    _model: Realization
-
     def __init__(
         self,
         A: Any,
@@ -46,6 +43,10 @@ class DescriptorSystem(System):
         super().__init__(checked_realization(A, B, C, D, E, dt), inputs, outputs, name)
 
     @property
+    def _matrices(self) -> Realization:
+        return cast(Realization, self._model.matrices)
+
+    @property
     def A(self) -> Matrix:
         # Several python-control functions take any object with an A, and would ignore E.
         if sys._getframe(1).f_globals.get("__name__", "").startswith("control."):
@@ -53,31 +54,31 @@ class DescriptorSystem(System):
                 "this python-control function would ignore E or sparsity in a DescriptorSystem; use the "
                 "ctrlmor function of the same purpose, or get a StateSpace from sys.reduce() first"
             )
-        return self._model.A
+        return self._matrices.A
 
     @property
     def B(self) -> Array:
-        return self._model.B
+        return self._matrices.B
 
     @property
     def C(self) -> Array:
-        return self._model.C
+        return self._matrices.C
 
     @property
     def D(self) -> Array:
-        return self._model.D
+        return self._matrices.D
 
     @property
     def E(self) -> Matrix:
-        return self._model.mass
+        return self._matrices.mass
 
     def _dense(self) -> Realization:
-        if self._model.large:
+        if self._model.large and self._model.simplest().large:
             raise ValueError(
                 f"finding all poles or zeros would make this sparse model of {self.nstates} states dense; use "
                 "ctrlmor's is_stable, frequency_response or bode_plot, or sys.reduce() for the poles that matter"
             )
-        return self._model
+        return cast(Realization, self._model.simplest())
 
     def poles(self) -> Array:
         """The finite eigenvalues of the pencil; not for large sparse models."""
@@ -128,29 +129,3 @@ def dss(
     2.0
     """
     return DescriptorSystem(A, B, C, D, E, dt, inputs=inputs, outputs=outputs, name=name)
-
-
-def mechss(
-    M: Any, D: Any, K: Any, B: Any, C: Any, *, inputs: Any = None, outputs: Any = None, name: str | None = None
-) -> DescriptorSystem:
-    """The system M q'' + D q' + K q = B u, y = C q, with the states (q, q').
-
-    D is the damping matrix; 0 or None means no damping. The result is sparse if M, D or K is.
-
-    Examples
-    --------
-    >>> float(mechss(1, 0.1, 4, 1, 1).dcgain())
-    0.25
-    """
-    M = square_matrix("M", M)
-    n = M.shape[0]
-    K = square_matrix("K", K, n)
-    D = 0 * M if D is None or (np.isscalar(D) and D == 0) else square_matrix("D", D, n)
-    B, C, _ = port_matrices(n, B, C, 0)
-    if any(sp.issparse(X) for X in (M, D, K)):
-        M, D, K = (sp.csc_array(X) for X in (M, D, K))
-        A = sp.block_array([[None, identity_like(M)], [-K, -D]])
-    else:
-        A = np.block([[np.zeros((n, n)), np.eye(n)], [-K, -D]])
-    E = block_diagonal([identity_like(M), M])
-    return dss(A, np.vstack([0 * B, B]), np.hstack([C, 0 * C]), 0, E, inputs=inputs, outputs=outputs, name=name)

@@ -9,11 +9,13 @@ from typing import Any, NamedTuple
 import control as ct
 import numpy as np
 
+from ctrlmor.analysis.condensing import condensed
 from ctrlmor.analysis.measure import PLAIN, Measure
 from ctrlmor.analysis.norms import NORMS, measured_norm, observer_of
 from ctrlmor.analysis.observation import Observer
 from ctrlmor.analysis.passivity import is_passive
 from ctrlmor.models.model import Model
+from ctrlmor.models.stand_in import for_any_purpose
 from ctrlmor.plots.reduction import comparison_plot
 from ctrlmor.reduction.reduce import reduced
 from ctrlmor.reduction.table import METHODS, lookup
@@ -21,10 +23,11 @@ from ctrlmor.request.request import Request
 from ctrlmor.runtime.checks import whole_number
 from ctrlmor.runtime.errors import ReductionError
 from ctrlmor.runtime.work import Work
-from ctrlmor.systems.convert import as_system, simplest_model
+from ctrlmor.systems.convert import as_model, as_system, simplest_model
 from ctrlmor.systems.names import names_of
 from ctrlmor.systems.network import from_scikit_rf
 from ctrlmor.systems.reduced import html_table
+from ctrlmor.systems.second_order import SecondOrderSystem
 
 
 class Row(NamedTuple):
@@ -113,10 +116,11 @@ def compare(
     True
     """
     sys, order = from_scikit_rf(sys), whole_number("order", order)
-    model, meant = simplest_model(sys), (band, weights, relative)
+    small = condensed(sys, for_any_purpose).system
+    model, meant = simplest_model(small), (band, weights, relative)
     request = Request((order,), measure=Measure.of(model, *meant))
     names = (
-        _applicable(sys, model, request)
+        _applicable(small, model, request)
         if methods is None
         else [methods]
         if isinstance(methods, str)
@@ -124,7 +128,12 @@ def compare(
     )
     for name in set(names) - {"auto"}:
         lookup(name)
-    task = _Task(model, _reference(sys, model), names_of(sys), request)
+    task = _Task(
+        as_model(sys) if isinstance(sys, SecondOrderSystem) or small is not sys else model,
+        _reference(small, model),
+        names_of(sys),
+        request,
+    )
     rows = Work.of(executor).map(_row, task, names, heavy=False)
     rows.sort(key=lambda row: (row.model is None, np.inf if row.hinf is None else row.hinf))
     return Comparison(sys, order, tuple(rows), request.measure)

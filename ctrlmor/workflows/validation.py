@@ -27,7 +27,9 @@ from ctrlmor.models.model import Model, TimeBase
 from ctrlmor.plots.validation import validation_plot
 from ctrlmor.runtime.errors import Concern, Notice, ReductionError, issue
 from ctrlmor.systems.algebra import multiply, operand
+from ctrlmor.systems.convert import as_model
 from ctrlmor.systems.reduced import html_table
+from ctrlmor.workflows.projections import Projections
 
 
 class InputCheck(NamedTuple):
@@ -170,10 +172,12 @@ def validate(full: Any, rom: Any, *, controller: Any = None, inputs: Any = None)
     >>> round(validate(ct.tf(1, [1, 1]), ct.tf(1, [1, 2])).peak_bound, 4)
     0.5
     """
-    observer, measure = observer_of(full), measure_of(rom)
-    first, second = observer.system, observer_of(rom).system
-    check_comparable(first, second)
-    signals = named_signals(inputs)
+    check_comparable(as_model(full), as_model(rom))
+    signals, measure = named_signals(inputs), measure_of(rom)
+    controller = None if controller is None else _fitted(controller, full)
+    projected = Projections(full, rom, measure, controller)
+    observer = observer_of(projected.full.system)
+    first, second = observer.system, observer_of(projected.rom.system).system
     norms = {"hinf": visible_norm(observer, second, "hinf")}
     found: dict[str, Any] = {}
     if measure and not measure.plain:
@@ -188,7 +192,8 @@ def validate(full: Any, rom: Any, *, controller: Any = None, inputs: Any = None)
     notices = [notice for norm in norms.values() for notice in norm.notices] + list(found.pop("notices", ()))
     found |= {name: norm.value for name, norm in norms.items()}
     if controller is not None:
-        found |= _in_the_loop(full, rom, controller)
+        found |= _in_the_loop(projected.full.system, projected.rom.system, controller)
+    found, notices = projected.amended(found), notices + list(projected.notices)
     checks = tuple(_check(name, signal, full, rom, found.get("peak_bound")) for name, signal in signals.items())
     issue(notices)
     return Validation(full, rom, inputs=checks, **found)
@@ -230,12 +235,16 @@ def _step_error(response: Impulse, dt: TimeBase) -> tuple[Array, Array]:
     return grid, step_and_ramp(response, grid)[0]
 
 
-def _in_the_loop(full: ct.LTI, rom: ct.LTI, controller: Any) -> dict[str, Any]:
+def _fitted(controller: Any, full: ct.LTI) -> ct.LTI:
     controller = operand(controller)
     if controller.issiso() and full.ninputs == full.noutputs:
         controller = multiply(controller, np.eye(full.ninputs))
     if controller.shape != full.shape[::-1]:
         raise ValueError(f"the controller must have shape {full.shape[::-1]} to close the loop, not {controller.shape}")
+    return controller
+
+
+def _in_the_loop(full: ct.LTI, rom: ct.LTI, controller: ct.LTI) -> dict[str, Any]:
     loops = closed_loop(full, controller), closed_loop(rom, controller)
     found = {"loop_stable": stability_of(loops[0]), "reduced_loop_stable": stability_of(loops[1]), "certified": False}
     if loops[0] is None or loops[1] is None:

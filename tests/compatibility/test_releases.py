@@ -37,6 +37,8 @@ OPTIONS = {
 
 def breaks(old, new):
     """The parameters for which a call to `old` would not mean the same to `new`."""
+    was_required = {p[0] for p in old if p[2] == EMPTY}
+    new = [[*p[:2], EMPTY] if p[0] in was_required else p for p in new]  # every old call gives it, so a default is idle
     positional = [p for p in old if p[1].startswith("POSITIONAL")]
     moved = [p for p, now in zip(positional, new + [None] * len(old)) if p != now]
     required = [p for p in new if p not in old and p[2] == EMPTY and not p[1].startswith("VAR")]
@@ -45,7 +47,7 @@ def breaks(old, new):
 
 def test_breaks_are_noticed():
     a, b, c = (["a", "POSITIONAL_OR_KEYWORD", EMPTY], ["b", "POSITIONAL_OR_KEYWORD", "1"], ["c", "KEYWORD_ONLY", "2"])
-    assert not breaks([a], [a, b, c])
+    assert not breaks([a], [a, b, c]) and not breaks([a], [[*a[:2], "None"]]) and breaks([b], [[*b[:2], EMPTY]])
     assert breaks([a, b], [b, a]) and breaks([a, c], [a]) and breaks([], [a]) and breaks([b], [[*b[:2], "2"]])
 
 

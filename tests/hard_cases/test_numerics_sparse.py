@@ -4,6 +4,7 @@ import control as ct
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from physical import first_order
 
 import ctrlmor as mor
 import systems_zoo as zoo
@@ -51,8 +52,10 @@ def test_search_covers_the_half_plane(seed, odd_one):
     frequencies = 10 ** rng.uniform(-3, 3) * (LINE if seed % 2 else np.geomspace(1, 1e3, 300))
     damping = np.full(300, 10 ** rng.uniform(-2.5, -1))
     damping[rng.integers(300)] = odd_one
-    # The lag hides the structure from the proof.
-    assert mor.is_stable(oscillators(frequencies, damping) * ct.ss(-1, 1, 1, 0)) == (odd_one > 0)
+    sys = oscillators(frequencies, damping)
+    # The lag hides the first-order form from the proof.
+    for form in (sys, sys * ct.ss(-1, 1, 1, 0), first_order(sys) * ct.ss(-1, 1, 1, 0)):
+        assert mor.is_stable(form) == (odd_one > 0)
 
 
 def test_growing_mode_in_discrete_time():

@@ -89,8 +89,8 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
 
 
 def test_a_later_format_is_refused(tmp_path):
-    np.savez(tmp_path / "later.npz", ctrlmor=json.dumps({"format_version": 2}))
-    with pytest.raises(ValueError, match="format version 2.*upgrade"):
+    np.savez(tmp_path / "later.npz", ctrlmor=json.dumps({"format_version": 3}))
+    with pytest.raises(ValueError, match="format version 3.*upgrade"):
         mor.load(tmp_path / "later.npz")
 
 

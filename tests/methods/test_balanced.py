@@ -5,6 +5,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
+from physical import first_order
 from support import (
     data,
     diagonal,
@@ -199,7 +200,7 @@ def test_large_dense_model_agrees_with_its_modal_form(dt, unstable):
 SPARSE = {
     "heat": lambda: zoo.heat_2d(24, 2, 3),
     "advection": lambda: zoo.advection_diffusion(24, 6, 6),
-    "chain": lambda: zoo.mass_spring_chain(260, mass=3),
+    "chain": lambda: first_order(zoo.mass_spring_chain(260, mass=3)),
     "line": lambda: zoo.rlc_line(260, far_end=True),
 }
 
@@ -242,7 +243,7 @@ def test_rail():
 
 @pytest.mark.filterwarnings("ignore::ctrlmor.ReductionWarning")
 def test_stalled_adi_says_why():
-    sys = zoo.mass_spring_chain(600, damping=1e-5, drag=1e-5)
+    sys = first_order(zoo.mass_spring_chain(600, damping=1e-5, drag=1e-5))
     with pytest.warns(mor.ReductionWarning, match="did not converge.*lightly damped"):
         rom = sys.reduce(10, method="balanced")
     assert rom.report.converged is False and rom.report.bound is None and rom.report.stable
@@ -251,7 +252,7 @@ def test_stalled_adi_says_why():
 def free_chain(masses=300):
     links = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(masses, masses)).tolil()
     links[0, 0] = links[-1, -1] = 1
-    return mor.mechss(0.7 * sp.eye_array(masses), 2 * links, links, np.eye(masses)[0], np.eye(masses)[-1])
+    return first_order(mor.mechss(0.7 * sp.eye_array(masses), 2 * links, links, np.eye(masses)[0], np.eye(masses)[-1]))
 
 
 def shifted_heat(shift, dt=0):

@@ -5,6 +5,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from physical import first_order
 from support import array, data, random_system, sampled_error, seeds, solve_response, to_dense, with_mass
 
 import ctrlmor as mor
@@ -139,7 +140,7 @@ def test_auto_moves_on_when_adi_stalls():
 
 
 def test_auto_interpolates_when_dense_is_too_large():
-    sys = zoo.mass_spring_chain(1400, damping=0.3, drag=1e-5)
+    sys = first_order(zoo.mass_spring_chain(1400, damping=0.3, drag=1e-5))
     rom = sys.reduce(rtol=1e-2)
     resonances = 2 * np.sin((2 * np.arange(1, 60) - 1) * np.pi / 5602)
     assert rom.report.method == "loewner" and rom.report.stable

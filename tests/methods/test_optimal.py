@@ -6,6 +6,7 @@ import pytest
 import scipy.linalg as la
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from physical import first_order
 from support import (
     assert_moments,
     diagonal,
@@ -127,7 +128,7 @@ def test_modal_keeps_poles_and_its_bound(seed, ports, dt, at_dc):
 
 @pytest.mark.parametrize("band", [None, (0.1, 0.16)])
 def test_sparse_modal_finds_the_dense_ones_poles(band):
-    sys = zoo.mass_spring_chain(260, drag=1e-3)
+    sys = first_order(zoo.mass_spring_chain(260, drag=1e-3))
     sparse, dense = (each.reduce(8, method="modal", band=band) for each in (sys, to_dense(sys)))
     np.testing.assert_allclose(np.sort(sparse.poles().imag), np.sort(dense.poles().imag), rtol=1e-8)
 

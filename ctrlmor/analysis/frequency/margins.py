@@ -7,13 +7,16 @@ import control as ct
 import numpy as np
 from scipy.optimize import brentq
 
+from ctrlmor.analysis.condensing import condensed
 from ctrlmor.analysis.frequency.gauge import merged
 from ctrlmor.analysis.frequency.response import default_range, s_plane_features
-from ctrlmor.linalg.arrays import TINY, Array
+from ctrlmor.linalg.arrays import TINY, Array, gains
 from ctrlmor.linalg.grids import axis_points, delay_grid, log_grid, refined, resolving_grid
 from ctrlmor.linalg.laurent import ROUNDINGS
 from ctrlmor.models.model import Model
+from ctrlmor.models.stand_in import Shortfall, StandIn
 from ctrlmor.models.steady_state import SINGULAR, dc_gain, probe_of
+from ctrlmor.runtime.errors import issue
 from ctrlmor.systems.convert import as_given, as_model
 
 MAX_POINTS = 1_000_000
@@ -21,12 +24,23 @@ MAX_POINTS = 1_000_000
 BESIDE = np.array([0.9, 1.1])
 # A turn of the log gain or the phase that is shallower than this is rounding error.
 FLAT = 1e-8
+# A stand-in for a large structure has the loop gain to this share, down to a gain so small that no margin is there.
+CROSSING_SHARE, LEAST_GAIN = 1e-3, 0.03
 
 
 def _single_loop(sys: ct.LTI) -> Model:
     if not sys.issiso():
         raise ct.ControlMIMONotImplemented(f"this needs a SISO loop, not one of shape {sys.shape}")
-    return as_model(sys)
+    small = condensed(sys, _for_crossings)
+    issue(small.notices(CROSSING_SHARE, "the loop gain"))
+    return as_model(small.system).matrices
+
+
+def _for_crossings(found: StandIn) -> Shortfall:
+    points = found.grid()
+    sizes = gains(found.response(points))
+    least = LEAST_GAIN * min(1.0, sizes[np.isfinite(sizes)].max())
+    return Shortfall.of(points, gains(found.doubt(points)), CROSSING_SHARE * np.maximum(sizes, least))
 
 
 def _gain(model: Model, omega: Array) -> Array:
@@ -119,14 +133,14 @@ def loop_margins(model: Model, given: Model) -> tuple[float, float, float, float
         phases = _crossings(
             lambda w: logarithm(w).imag[0], grid, values.imag, np.where(continuous, values.real, np.nan)
         )
-        gains = _crossings(lambda w: logarithm(w).real[0], grid, values.real, abs(values.imag))
+        crossovers = _crossings(lambda w: logarithm(w).real[0], grid, values.real, abs(values.imag))
     phases, sizes = _phase_crossovers(model, given, phases)
     gm, pm, wcg, wcp = np.inf, np.inf, np.nan, np.nan
     if phases.size:
         nearest = abs(np.log(sizes)).round(10).argmin()
         gm, wcg = 1 / sizes[nearest], phases[nearest]
-    if gains.size:
-        wcp = gains[abs(logarithm(gains).imag).argmin()]
+    if crossovers.size:
+        wcp = crossovers[abs(logarithm(crossovers).imag).argmin()]
         pm = np.degrees(logarithm(wcp).imag[0])
     return float(gm), float(pm), float(wcg), float(wcp)
 

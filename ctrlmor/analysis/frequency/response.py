@@ -37,7 +37,9 @@ def default_range(model: Model, margin: float = 10.0) -> tuple[float, float]:
 
 def base_grid(model: Model, low: float, high: float, limit: int, per_decade: float = 40) -> Array:
     """Frequencies across every resonance, and at most `limit` more for the delays."""
-    grid = resolving_grid(s_plane_features(model), low, high, per_decade / 4 if model.large else per_decade)
+    grid = resolving_grid(
+        s_plane_features(model), low, high, per_decade / 4 if model.large and not model.condensable else per_decade
+    )
     return np.union1d(grid, delay_grid(low, high, model.total_delay, limit // 20 if model.large else limit))
 
 
@@ -48,7 +50,7 @@ def _plot_grid(model: Model, limits: tuple[float, float] | None) -> Array:
         # The default range ends where the phase can no longer be followed.
         high = min(high, low + PLOT_POINTS // (20 if model.large else 1) * np.pi / (6 * total_delay))
     grid = base_grid(model, low, high, PLOT_POINTS if limits is None else 50 * PLOT_POINTS, 60)
-    if model.large:
+    if model.large and not model.condensable:
         return grid
     return refined(
         lambda omega: mixed_logarithm(model.response(axis_points(omega, model.dt))), grid, len(grid) + PLOT_POINTS, 0.7

@@ -9,13 +9,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from ctrlmor.analysis.frequency.response import any_ours
+from ctrlmor.analysis.time.stand_ins import Simulable, simulable_form
 from ctrlmor.analysis.time.transients import default_times, forced, transient
 from ctrlmor.linalg.arrays import Array, dense
 from ctrlmor.models.checks import real_matrix
 from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.model import Model
 from ctrlmor.systems.algebra import signal_indices
-from ctrlmor.systems.convert import simplest_model
+from ctrlmor.systems.convert import working_model
 
 # python-control's older names for the same arguments.
 ALIASES = {
@@ -101,7 +102,7 @@ def _dispatch(kind: str, arguments: dict[str, Any]) -> Any:
     if arguments.pop("params", None) or arguments.pop("interpolate", False):
         raise ValueError("params= and interpolate= do not apply to this system")
     systems = list(sysdata) if isinstance(sysdata, list | tuple) else [sysdata]
-    models = [simplest_model(sys) for sys in systems]
+    models = [working_model(sys) for sys in systems]
     times, count = arguments.pop("timepts"), arguments.pop("timepts_num", None)
     if kind != "forced" and (times is None or np.size(times) == 1):
         grids = [default_times(model, None if times is None else float(np.ravel(times)[0]), count) for model in models]
@@ -135,9 +136,10 @@ def _initial_state(value: Any, sys: Any, model: Model) -> Array | None:
     return np.pad(np.broadcast_to(state, sys.nstates), (0, (model.n or 0) - sys.nstates))
 
 
-def _observed(model: Model, sys: ct.LTI, asked: bool | None) -> tuple[Model, int]:
+def _observed(form: Simulable, sys: ct.LTI, asked: bool | None) -> tuple[Model, int]:
     """The model with its states as further outputs, if they are asked for or few; and their number."""
-    n = sys.nstates or 0
+    model = form.model
+    n = (sys.nstates if form.lift is None else asked and model.n) or 0
     if not n:
         return model, 0
     block = Delayed.of(model)
@@ -165,9 +167,9 @@ def _transient(
         signal_indices(slice(None) if key is None else key, labels)
         for key, labels in ((input_indices, sys.input_labels), (output_indices, sys.output_labels))
     )
-    state = _initial_state(initial_state, sys, model)
-    model, n = _observed(model, sys, return_states)
-    values, pulses = transient(model, times, np.eye(sys.ninputs)[:, columns], state, kind == "impulse")
+    form = simulable_form(model, times, kind == "impulse", _initial_state(initial_state, sys, model), return_states)
+    model, n = _observed(form, sys, return_states)
+    values, pulses = transient(model, times, np.eye(sys.ninputs)[:, columns], form.state, kind == "impulse")
     if pulses[n:].any():
         warnings.warn(
             "the system has direct feedthrough, and the Dirac pulses in its output are not shown", stacklevel=4
@@ -177,7 +179,7 @@ def _transient(
     return ct.TimeResponseData(
         times,
         values[n:][rows],
-        values[:n],
+        form.states(values[:n]),
         inputs,
         issiso=len(rows) == len(columns) == 1,
         output_labels=[sys.output_labels[i] for i in rows],
@@ -208,12 +210,13 @@ def _forced(
     if U.ndim and np.atleast_2d(U).shape != shape:
         raise ValueError(f"the input must have shape {shape}, inputs by times, but has shape {U.shape}")
     U, state = np.array(np.broadcast_to(U, shape)), _initial_state(initial_state, sys, model)
-    model, n = _observed(model, sys, return_states)
-    values = forced(model, times, U, state)
+    form = simulable_form(model, times, False, state, bool(return_states))
+    model, n = _observed(form, sys, return_states)
+    values = forced(model, times, U, form.state)
     return ct.TimeResponseData(
         times,
         values[n:],
-        values[:n],
+        form.states(values[:n]),
         U,
         issiso=sys.issiso(),
         output_labels=sys.output_labels,

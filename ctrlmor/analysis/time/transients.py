@@ -50,6 +50,8 @@ def default_times(model: Model, end: float | None, count: int | None) -> Array:
 def _settling_time(model: Model) -> float:
     if _formula(model):
         return 1 / (model.span(1) if model.n else span(model.features, 1))[0]
+    if model.condensable:
+        return _time_of_slowest(model.features) + model.total_delay
     if model.rational is None:
         return max(_settling_time(pade_model(Delayed.of(model), 4)), model.total_delay) + model.total_delay
     model = model.rational
@@ -59,9 +61,15 @@ def _settling_time(model: Model) -> float:
     pencil = model.scaled().continuous_pencil
     poles = ritz_values(pencil, 1e-11 * fastest_rate(pencil), 12)[0]
     poles = poles[abs(poles) > 1e-13 * fastest_rate(pencil)]
-    slowest = poles[np.argsort(abs(poles))[:4]]
-    rate = np.maximum(abs(slowest.real), abs(slowest) / 30).min() if poles.size else fastest_rate(pencil)
-    return float(7 / rate * (model.dt / 2 if model.dt else 1))
+    return _time_of_slowest(poles if poles.size else np.array([fastest_rate(pencil)])) * (
+        model.dt / 2 if model.dt else 1
+    )
+
+
+def _time_of_slowest(poles: Array) -> float:
+    """In which the slowest few die away, or ring some thirty times."""
+    slowest = poles[poles != 0][np.argsort(abs(poles[poles != 0]))[:4]]
+    return float(7 / np.maximum(abs(slowest.real), abs(slowest) / 30).min())
 
 
 def simulable(model: Model, state: Array | None = None) -> tuple[Delayed, Array | None]:

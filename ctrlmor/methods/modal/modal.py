@@ -17,6 +17,7 @@ from ctrlmor.models.realization import Realization
 from ctrlmor.request.kept import Rational, keeping_unstable
 from ctrlmor.request.request import Request
 from ctrlmor.request.result import Result, sampled_family
+from ctrlmor.runtime.checks import one_of
 from ctrlmor.runtime.errors import ReductionError
 
 Dominance = Callable[[Array, Array], Array]
@@ -27,13 +28,14 @@ CANCELLING = 100
 SPLIT = "order {asked} would split a pair of poles, or modes that cancel each other, so order {order} is returned"
 
 
-def modal(model: Realization, request: Request) -> Rational:
+def modal(model: Realization, request: Request, *, static_correction: bool = False) -> Rational:
     """Keep the modes with the highest peaks, |residue| / distance from the axis or from `band`.
 
-    The poles and their residues stay exact, and a match at DC adds the other modes' static gain
-    to D. For a dense model the sum of the peaks dropped bounds the error, in O(n³). A large one's
-    dominant poles are found by SADPA, at a few factorisations each.
+    The poles and their residues stay exact. `static_correction`, which is on for a structure, or a match at DC
+    adds the other modes' static gain to D. For a dense model the sum of the peaks dropped bounds the error,
+    in O(n³). A large one's dominant poles are found by SADPA, at a few factorisations each.
     """
+    corrected = one_of("static_correction", static_correction, (False, True)) or request.match
 
     def dominance(poles: Array, residues: Array) -> Array:
         distance = decay(poles, model.discrete)
@@ -49,7 +51,7 @@ def modal(model: Realization, request: Request) -> Rational:
 
         def build(order: int) -> Result[Realization]:
             rom, bound = select(order)
-            if request.match:
+            if corrected:
                 rom = with_exact_dc(rom, working)
             result = Result(rom, short=SPLIT if rom.n < order else None).sampled(gauge)
             # The bound is far above the error, so a tolerance is held against the estimate.

@@ -1,0 +1,1 @@
+"""Methods that make a small second-order model of a structure."""

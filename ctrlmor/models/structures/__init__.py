@@ -1,0 +1,1 @@
+"""Second-order models: their equations, and the small stand-ins that one factorisation gives."""
