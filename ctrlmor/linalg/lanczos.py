@@ -79,7 +79,8 @@ class EnergyBasis:
                 return slice(start, start)
             known = self.KQ.T @ W
             W = self.stiffness.elastic(W - self.Q @ known)
-            W = W - self.Q @ (self.KQ.T @ W)
+            # Rigid motion has almost no energy, so a trace of it would grow unseen from block to block.
+            W = self.stiffness.elastic(W - self.Q @ (self.KQ.T @ W))
             KW, MW = self.stiffness.times(W)
             gram = W.T @ KW
             new = np.diag(gram) > DEFLATION**2 * (known**2).sum(axis=0)

@@ -96,6 +96,8 @@ class PreciseMatrix:
 
     # From this many entries on, the halves are worth a thread each.
     HEAVY = 200_000
+    # The products of a row's trailing bits sum to so many times the largest that one of them can be.
+    TRAILING = 32
 
     def __init__(self, M: Matrix) -> None:
         M = sp.csr_array(M)
@@ -119,3 +121,9 @@ class PreciseMatrix:
     def uncancelled(self, X: Array) -> Array:
         """|x|'|M||x| for each column."""
         return np.einsum("ij,ij->j", abs(X), abs(self.high) @ abs(X * self.units))
+
+    def rounding(self, sizes: Array) -> Array:
+        """What is left of rounding in X'(MX), given |X|. The rows' errors add up like a random walk."""
+        scaled = sizes * self.units
+        left = self.TRAILING * EPS * 2.0**-self.bits
+        return left * np.outer(la.norm(scaled, axis=0), scaled.max(axis=0, initial=0))

@@ -18,6 +18,8 @@ ASSEMBLY = 2 * EPS
 HELD_SHIFT, FREE_SHIFT = 8 * EPS, 800 * EPS
 # A shift that is not definite is followed by one this many times larger, up to the second times a typical ratio.
 STEP, LARGEST_SHIFT = 100, 1e4
+# In a very fine mesh that covers real modes too, so above this share of the next ω², a mode is taken as K gives it.
+BLURRED = 1e-4
 # A mode that strains nothing has no terms to cancel, and keeps up to this share of a typical ratio from the search.
 UNSTRAINED = 1e-6 * EPS
 # A mode whose 1/ω² is below this share of the least M[i, i] / K[i, i] has no mass but rounding error.
@@ -69,7 +71,10 @@ class Stiffness:
         self.scale = float(np.median(ratios[ratios > 0])) if (ratios > 0).any() else 1.0
         self.massless = MASSLESS / float(ratios.max(initial=self.scale))
         self._random = np.random.default_rng(0)
+        self._fastest_rigid = np.inf
         self._settle(self.scale * (FREE_SHIFT if _translates(K) else -HELD_SHIFT))
+        if abs(self.rigid.values).max(initial=0) > BLURRED * abs(self.slowest):
+            self._release_blurred_modes()
 
     def _settle(self, shift: float) -> None:
         """Nearly always the first shift stays. Another is tried if it is not definite, or far from the slow modes."""
@@ -93,12 +98,23 @@ class Stiffness:
         if working is None:
             raise IndefiniteError()
 
+    def _release_blurred_modes(self) -> None:
+        """They are taken as K gives them, which needs a shift well above the rounding of the factors."""
+        self._fastest_rigid = UNSTRAINED * self.scale
+        shift = max(self.shift, STEP * EPS * float(self.rigid.terms.max()))
+        if not self._is_definite(shift):
+            raise IndefiniteError()
+        self._use(shift)
+
     def _is_definite(self, shift: float) -> bool:
         self.pencil.release()
         try:
-            return self.pencil.inertia(shift).positive == self.n
+            if self.pencil.inertia(shift).positive < self.n:
+                return False
+            self.pencil.unrefined_solver(shift, False)  # a banded solver has factors of its own
         except SingularShiftError:
             return False
+        return True
 
     def _better_shift(self) -> float:
         """Lanczos is slow to tell apart the modes below σ, and the factors lose digits if one lies near -σ."""
@@ -123,7 +139,7 @@ class Stiffness:
             self.refinements = min(int(np.log(ROUGH_SOLVE) / np.log(min(error, 0.5))), MAX_REFINEMENTS)
 
     def _is_rigid(self, shapes: Shapes) -> Array:
-        return abs(shapes.values) <= ASSEMBLY * shapes.terms + UNSTRAINED * self.scale
+        return abs(shapes.values) <= np.minimum(ASSEMBLY * shapes.terms + UNSTRAINED * self.scale, self._fastest_rigid)
 
     def _lock_rigid_modes(self, probe: Shapes) -> None:
         found = self._slow_shapes(max(SEARCH_WIDTH, len(self.rigid.values)), probe.vectors)

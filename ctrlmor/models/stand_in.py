@@ -23,11 +23,17 @@ ACROSS = np.array([-1.0, 0.0, 1.0])
 RIGID_BELOW = 10
 # Around an undamped resonance, nothing is compared within this share of its frequency.
 BESIDE_UNDAMPED = 1e-3
+# A damping ratio below this is lost in the rounding of the pole.
+NO_DAMPING = 1e-9
 # A loop through what a stand-in leaves out must have a gain below 1. The margin is for the gaps in the grid.
 SMALL_GAIN = 0.5
 # A stand-in that is to serve any purpose is this close at every frequency, as a share of the peak gain.
 CLOSE = 1e-6
 WORST_POINTS = 4
+
+
+def is_undamped(poles: Array) -> Array:
+    return abs(poles.real) < NO_DAMPING * abs(poles.imag)
 
 
 class Proof(NamedTuple):
@@ -89,6 +95,10 @@ class StandIn(ABC):
         """With the resonances that only stand for many true ones flattened. It is a better guess, but has no proof."""
         return self
 
+    def drift(self, points: Array) -> float:
+        """What taking the rounding out of rigid motion has changed at these points, from `floor` upward."""
+        return 0.0
+
     def spillover(self, points: Array) -> Array:
         """In a diagram, the gain of the loop through what is in doubt."""
         return np.zeros(len(points))
@@ -110,7 +120,7 @@ class StandIn(ABC):
         high = high if high < np.inf else max(self.top, 10 * low)
         low = low or min(self.floor or slowest / 30, high / 10)
         sharp = resonant(self.poles)
-        undamped = abs(sharp.real) < BESIDE_UNDAMPED**3 * sharp.imag
+        undamped = is_undamped(sharp)
         across = sharp.imag[~undamped, None] + sharp.real[~undamped, None] * ACROSS
         inner = np.append(OFF_POLE * log_grid(low, high, PER_DECADE), across)
         beside = np.outer(sharp.imag[undamped], [1 - BESIDE_UNDAMPED, 1 + BESIDE_UNDAMPED])

@@ -40,6 +40,10 @@ EXCESS = 0.005
 BETWEEN = 2
 # Up to this many states, a direct solve costs less than a tenth of the reduction.
 CHECKED_STATES = 8000
+NOT_THE_ORDER = (
+    "no order would do, as the structure's projection is not known to be that close, for the number of its modes or "
+    "the rounding in K; give a narrower band or a looser tolerance"
+)
 
 
 # A model as its elastic part and its rigid motion, if it has any; None if they cannot be told apart.
@@ -145,13 +149,19 @@ class _Carrier(NamedTuple):
         if self.found.hidden_poles.size:
             hidden = np.append(result.details.get("hidden_modes", []), self.found.hidden_poles)
             result = result.with_details(hidden_modes=hidden)
+        own = _seen_error(result)
         if self.request.measure.norm not in ("gap", "snapshots"):
             result = self._with_both_errors(result)
-        return search.held_to_tolerance(result) if held else result
+        if not held:
+            return result
+        if result.error - own > search.tolerance(result):
+            return search.held_to_tolerance(result, NOT_THE_ORDER)
+        return search.held_to_tolerance(result)
 
     def _with_both_errors(self, result: Claim) -> Claim:
         doubt, provable = self.doubt.value, _provable(result.measure or self.request.measure)
         seen = _seen_error(result)
+        doubt += self.found.drift(self.doubt.points) if provable else 0.0
         proof = self._proof(result, seen) if provable and seen < np.inf and not result.has(Concern.BROKEN) else None
         result = replace(
             result,

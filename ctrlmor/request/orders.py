@@ -10,9 +10,8 @@ from ctrlmor.request.result import Family, Result
 from ctrlmor.runtime.errors import Concern, ReductionError
 
 MINIMAL = "order {asked} is not below the system's minimal order, {order}, so the minimal model is returned"
-
-
 NO_BETTER = "order {asked} would be no better than order {order}, which is returned"
+MORE_STATES = "allow a higher order or a looser tolerance"
 
 
 class TooFewStatesError(ValueError):
@@ -99,12 +98,12 @@ class Search:
             return result.noting(Concern.ORDER, MINIMAL.format(asked=limit, order=result.order))
         return result
 
-    def held_to_tolerance(self, result: Result[Any]) -> Result[Any]:
+    def held_to_tolerance(self, result: Result[Any], advice: str = MORE_STATES) -> Result[Any]:
         tolerance = self.tolerance(result)
         if not result.error > tolerance:
             return result
         return result.failing(
             Concern.TOLERANCE,
             f"the tolerance {tolerance:.3g} is not met: at order {result.order} the error may be {result.error:.3g}; "
-            "allow a higher order or a looser tolerance",
+            f"{advice}",
         )

@@ -100,15 +100,28 @@ def test_displacements_get_a_bound_over_all_frequencies():
     assert error <= rom.report.bound < 1.5 * error
 
 
-def test_a_fine_mesh_loses_no_digits():
-    """With 1,000 elements, K spans fourteen decades. The closed form is the oracle, as the mesh is that exact."""
-    mechanism, omega = replace(mechanics.beam(1024), beta=1e-4), np.array([1.0, 26.2, 100.0, 164.5, 300.0])
+@pytest.mark.parametrize("elements", [1024, 4096])
+def test_a_fine_mesh_loses_no_digits(elements):
+    """K spans over fourteen decades. Its entries are exact in binary, so the beam's closed form is the oracle."""
+    mechanism, omega = replace(mechanics.beam(elements), beta=1e-4), np.array([1.0, 26.2, 100.0, 164.5, 300.0])
     stiffness = 175.0 * (1 + 1e-4j * omega)
     k = (3.14 * omega**2 / stiffness) ** 0.25
     exact = (np.sin(k) * np.cosh(k) - np.cos(k) * np.sinh(k)) / (stiffness * k**3 * (1 + np.cos(k) * np.cosh(k)))
     rom = mechanism.system().reduce(rtol=1e-5, band=(0, 400))
     assert abs(rom(1j * omega) - exact).max() <= rom.report.bound + 1e-9 * abs(exact).max()
     assert rom.report.bound <= 1e-5 * rom.report.size
+
+
+def test_a_slow_mode_of_a_very_fine_mesh_is_not_taken_for_rigid_motion():
+    """Its strain energy is below what rounding the entries of K could give a free beam."""
+    rom = replace(mechanics.beam(8192), beta=1e-4).system().reduce(10, band=(0, 400))
+    assert rom.dcgain() == pytest.approx(1 / (3 * 175), rel=1e-5) and rom.report.stable
+
+
+def test_a_tolerance_below_the_projections_rounding_says_so():
+    with pytest.warns(mor.ReductionWarning, match="no order would do"):
+        rom = replace(mechanics.beam(4096), beta=1e-4).system().reduce(rtol=1e-8, band=(0, 400))
+    assert not rom.report.converged
 
 
 @pytest.mark.parametrize("method", ["balanced", "hankel", "hinf", "krylov", "loewner", "modal", "irka", "l1"])

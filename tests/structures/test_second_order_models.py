@@ -96,7 +96,7 @@ def test_craig_bampton_has_the_modes_of_the_held_interior():
     assert mechanism.error(small, mechanism.probes(0, 1e6, 25)) <= small.report.bound
     plain = mechanism.system().reduce(24, method="craig_bampton", boundary=boundary)
     assert isinstance(plain, mor.ReducedSystem)
-    np.testing.assert_allclose(plain(700j), small(700j), rtol=1e-8)
+    np.testing.assert_allclose(refined_response(plain, [700])[0], small(700j), rtol=1e-8)
 
 
 def test_two_components_join_at_their_boundaries():

@@ -153,7 +153,7 @@ DAMPINGS = {
     "none": None,
     "ratio": mor.modal_damping(0.02),
     "ratios": mor.modal_damping([0.02, 0.01]),
-    "function": mor.modal_damping(lambda omega: 0.01 + 1e-7 * omega),
+    "function": mor.modal_damping(np.polynomial.Polynomial([0.01, 1e-7])),
 }
 
 

@@ -15,7 +15,7 @@ from ctrlmor.analysis.frequency.gauges import GridGauge
 from ctrlmor.linalg.arrays import EPS, TINY, Array, real_columns, rough_basis, svd
 from ctrlmor.linalg.grids import resonant
 from ctrlmor.linalg.lanczos import graded_eigenpairs
-from ctrlmor.models.stand_in import BESIDE_UNDAMPED, StandIn
+from ctrlmor.models.stand_in import BESIDE_UNDAMPED, StandIn, is_undamped
 from ctrlmor.models.structures.damping import Rayleigh
 from ctrlmor.models.structures.projection import Projection
 from ctrlmor.models.structures.rigid import moved_directions
@@ -44,17 +44,14 @@ class Subject(NamedTuple):
 
 
 class Yardstick:
-    """A quick error on a grid, on which undamped modes are compared as if they had a little damping."""
+    """A quick error on a grid, which keeps a little away from undamped resonances."""
 
     def __init__(self, subject: Subject, request: Request) -> None:
         self.reference, self.measure = subject.reference, request.measure
         self.undamped = not subject.projection.current.parts[0].stable
-        self.points = self._off_axis(subject.projection.current.grid(request.band))
+        self.points = subject.projection.current.grid(request.band)
         self.values = self.reference.response(self.points)
         self.amplification = self.measure.amplification(self.points, self.values)
-
-    def _off_axis(self, points: Array) -> Array:
-        return points + BESIDE_UNDAMPED * abs(points) if self.undamped else points
 
     @property
     def size(self) -> float:
@@ -63,8 +60,9 @@ class Yardstick:
 
     def misfit(self, rom: Structure) -> float:
         """At the model's own resonances too."""
-        own, covered = resonant(rom.features).imag, self.points.imag
-        own = self._off_axis(1j * own[(own >= covered.min()) & (own <= covered.max())])
+        poles, covered = resonant(rom.features), self.points.imag
+        poles = poles[(poles.imag >= covered.min()) & (poles.imag <= covered.max())]
+        own = poles.imag * (1j + BESIDE_UNDAMPED * is_undamped(poles))
         points, values = np.append(self.points, own), np.concatenate([self.values, self.reference.response(own)])
         return float(self.measure.errors(points, values, rom.matrices.sweepable.response(points)).max())
 

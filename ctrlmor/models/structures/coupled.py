@@ -8,34 +8,32 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from ctrlmor.linalg.arrays import Array, Matrix, real_columns
+from ctrlmor.linalg.arrays import Array, Matrix, real_columns, svd
 from ctrlmor.linalg.definite import is_positive_definite, is_symmetric
 from ctrlmor.linalg.lanczos import EnergyBasis
 from ctrlmor.linalg.refinement import PreciseMatrix
 from ctrlmor.linalg.stiffness import ASSEMBLY, IndefiniteError, Stiffness, normalising
 from ctrlmor.linalg.weierstrass import singular_pencil
-from ctrlmor.models.forms import split_stable
-from ctrlmor.models.realization import Bases, Realization
-from ctrlmor.models.stand_in import RIGID_BELOW, Shortfall
+from ctrlmor.models.stand_in import Shortfall
 from ctrlmor.models.structures.checks import is_semidefinite
+from ctrlmor.models.structures.coupled_form import CoupledForm, SmallStructure
 from ctrlmor.models.structures.equations import Equations
-from ctrlmor.models.structures.projection import FIRST_SIZE, ONE_SHIFT, Projected, Projection, Step, next_size
+from ctrlmor.models.structures.projection import FIRST_SIZE, ONE_SHIFT, Projection, Step, next_size
 from ctrlmor.models.structures.rigid import moved_directions
-from ctrlmor.runtime.caching import cached_property
 from ctrlmor.runtime.errors import SingularShiftError
 
 # The basis that the error is estimated from has at most this share of the vectors.
 COARSER = 0.8
 # A new direction of the recurrence whose square is below this share of what it came from is rounding error.
 EXHAUSTED = 1e-24
-# An unstable pole is the structure's own if the smaller basis has it too, to within this share of its real part.
-PERSISTS = 0.1
+# Without mass, a motion that creeps this many times faster than the fastest mode rings has no damping either.
+INSTANT = 1e4
 # A direct solve vouches for frequencies within this factor of its own.
 VOUCHED = 1.5
 # A point of the axis is moved right by this share, in case it is an undamped mode's.
@@ -59,100 +57,6 @@ class _Diagonal:
 
     def elastic(self, X: Array) -> Array:
         return X
-
-
-@dataclass(frozen=True, eq=False)
-class _Small:
-    equations: Equations
-
-    @cached_property
-    def model(self) -> Realization:
-        model = self.equations.first_order(self.equations.accelerated())
-        proper, polynomial = model.proper_part
-        return model if polynomial else proper
-
-
-@dataclass(frozen=True, eq=False)
-class CoupledForm(Projected):
-    """`coarser` is the model from a smaller basis; None if this one is exact.
-
-    `dissipative` rules out growing modes, and `definite` undamped ones too.
-    """
-
-    small: _Small
-    rigid: int
-    hidden: int
-    fastest: float
-    dissipative: bool = False
-    definite: bool = False
-    coarser: _Small | None = None
-
-    @property
-    def equations(self) -> Equations:
-        return self.small.equations
-
-    @property
-    def rigid_count(self) -> int:
-        return self.rigid
-
-    @property
-    def residuals(self) -> None:
-        return None
-
-    @cached_property
-    def _plausible(self) -> Realization:
-        """Without unstable poles that only the projection has."""
-        whole = self.small.model
-        if self.dissipative or self.coarser is None or whole.stable or whole.E is not None:
-            return whole
-        poles, others = whole.schur.poles, self.coarser.model.features
-        distances = abs(poles[:, None] - others).min(axis=1, initial=np.inf)
-        own = whole.schur.stable | (distances <= PERSISTS * abs(poles.real) + LEAST_SHIFT * np.median(abs(poles)))
-        marked = replace(whole)
-        vars(marked)["schur"] = whole.schur._replace(stable=own)
-        return split_stable(marked)[0]
-
-    @cached_property
-    def model(self) -> Realization:
-        return self._plausible.as_origin()
-
-    @property
-    def state_bases(self) -> Bases | None:
-        bases = self._plausible.bases()
-        return bases if bases and len(bases[0]) == 2 * self.equations.size else None
-
-    @property
-    def hidden_poles(self) -> Array:
-        return np.zeros(self.hidden, complex)
-
-    @property
-    def settles_stability(self) -> bool:
-        return self.definite
-
-    @cached_property
-    def poles(self) -> Array:
-        poles = self.model.features
-        return poles[abs(poles) > self.floor]
-
-    @property
-    def top(self) -> float:
-        return self.fastest
-
-    @property
-    def floor(self) -> float:
-        if not self.rigid:
-            return 0.0
-        elastic = slice(self.equations.size - self.rigid)
-        mass, stiffness = (np.diag(X)[elastic] for X in (self.equations.M, self.equations.K))
-        return float(np.sqrt(abs(stiffness[mass > 0]).min(initial=self.fastest**2))) / RIGID_BELOW
-
-    def doubt(self, points: Array) -> Array:
-        own = self.model.response(points)
-        others = [] if self.coarser is None else [self.coarser.model]
-        if self._plausible is not self.small.model:
-            others.append(self.small.model)
-        with np.errstate(invalid="ignore"):
-            return np.nan_to_num(sum((abs(own - other.response(points)) for other in others), np.zeros(own.shape)))
 
 
 class CoupledProjection(Projection):
@@ -286,19 +190,32 @@ class CoupledProjection(Projection):
         M, D, K = (Q.T @ X[:, :size] for X in (self.basis.MQ, *self._products))
         self._turn, self._dual_turn, self._rigid = np.eye(size), np.eye(size), np.zeros((len(Q), 0))
         if self.stiffness is None:
-            return CoupledForm(_Small(equations.projected(Q, M, D, K)), 0, 0, equations.fastest)
+            return CoupledForm(SmallStructure(equations.projected(Q, M, D, K)), 0, 0, equations.fastest)
         theta, S, _ = self.basis.ritz(size)
-        units = 1 / np.sqrt(np.where(theta > 0, theta, 1))
+        units, static = 1 / np.sqrt(np.where(theta > 0, theta, 1)), np.zeros(size, bool)
+        if (massless := theta == 0).any():
+            turn, static[massless] = self._by_creep(S.T @ D @ S, massless)
+            S[:, massless] = S[:, massless] @ turn
         self._turn, self._dual_turn = S * units, S / units
         self._rigid, across, along = self._moved_rigid_modes(Q @ self._turn)
         count = self._rigid.shape[1]
         D = np.block([[self._turn.T @ D @ self._turn, across[:size]], [along[:size].T, across[size:]]])
         M = np.diag(np.append(theta > 0, np.ones(count)))
         K = np.diag(np.append((1 - self.stiffness.shift * theta) * units**2, np.zeros(count)))
-        D = (D + D.T) / 2 if self._self_adjoint else D
+        static = np.append(static, np.zeros(count, bool))
+        D = np.outer(~static, ~static) * ((D + D.T) / 2 if self._self_adjoint else D)
         small = replace(equations.projected(np.hstack([Q @ self._turn, self._rigid]), M, D, K), symmetric=True)
         hidden = len(self.stiffness.rigid.values) - count
-        return CoupledForm(_Small(small), count, hidden, equations.fastest, self._dissipative, self._definite)
+        flags = self._dissipative, self._definite
+        return CoupledForm(SmallStructure(small, static), count, hidden, equations.fastest, *flags)
+
+    def _by_creep(self, D: Array, massless: Array) -> tuple[Array, Array]:
+        """A turn of the massless shapes, and which of the new ones only rounding damps. D is for unit energy.
+
+        A pole at the inverse of such a damping would take the digits of all the others.
+        """
+        _, times, turn = svd(np.vstack([(D + D.T)[massless][:, massless], (D - D.T)[:, massless]]))
+        return turn.T, times * INSTANT * self.equations.fastest < 1
 
     def _moved_rigid_modes(self, elastic: Array) -> tuple[Array, Array, Array]:
         """The rigid-body modes R that an input or the damping moves, with [elastic, R]'D R and [elastic, R]'D'R."""

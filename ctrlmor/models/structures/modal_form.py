@@ -205,6 +205,10 @@ class ModalForm(Projected):
         with np.errstate(all="ignore"):
             return np.concatenate([self.bound.truncation(self._around(batch)) for batch in batches])
 
+    def drift(self, points: Array) -> float:
+        omega = np.maximum(abs(points), self.floor)
+        return float(gains(self.rigid.drift(omega, omega, self.law.near(np.ones(1))[1][0])).max())
+
     def _around(self, points: Array) -> Pieces:
         alpha, beta = self.law.near(abs(points))
         # Without damping, the response is judged beside its resonances, which a little damping imitates.

@@ -21,8 +21,8 @@ FIRST_SIZE, GROWTH = 48, 1.3
 ONE_SHIFT = 130
 # The dense work on a stand-in takes seconds from this many vectors on. Only a high order asks for more.
 MOST_VECTORS = 400
-# So many vectors times entries of K take a few seconds.
-CHEAP_WORK = 150_000_000
+# So many vectors times entries of K take a few seconds, and so does the dense work on so many vectors.
+CHEAP_WORK, CHEAP_VECTORS = 150_000_000, 200
 # Following the side that has more ports too doubles the digits, which pays unless it has this many times more.
 LOPSIDED, FEW_PORTS = 3, 8
 
@@ -82,7 +82,8 @@ class Projection(Condenser):
     def __init__(self, equations: Equations, memory: Memory, recall: bool, work: Work) -> None:
         self.equations, self.memory, self.work = equations, memory, work
         entries = equations.K.nnz if equations.sparse else equations.K.size
-        self.most_vectors, self._cheap_vectors = MOST_VECTORS, max(ONE_SHIFT, CHEAP_WORK // (entries or 1))
+        self.most_vectors = MOST_VECTORS
+        self._cheap_vectors = max(ONE_SHIFT, min(CHEAP_WORK // (entries or 1), CHEAP_VECTORS))
         self._found: Projected | None = None
         self.steps: tuple[Step, ...] = ()
         if recall and memory.latest:

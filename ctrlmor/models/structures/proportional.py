@@ -33,8 +33,6 @@ CONVERGED = 1e-3
 # The first shift still resolves ω² up to this many times that of the last converged mode, and so does a later one.
 REACH = 4
 BLOCKS_AT_SHIFT = 10
-# The precise product with K leaves this share of a plain product's rounding error.
-PRECISE = 2.0**-18
 # Residuals are measured in batches of this many columns, to limit the memory.
 BATCH = 64
 
@@ -194,8 +192,7 @@ class ProportionalProjection(Projection):
             errors += abs(turn.T) @ (rounding * (sizes.T @ abs(product)) + more) @ abs(S)
             return np.hstack([errors, np.vstack([errors[size:].T, np.zeros((count, count))])])
 
-        lengths = np.sqrt(abs(self.equations.K.diagonal()) @ sizes**2)
-        energy = misfit(KQ, np.ones(size), PRECISE * EPS * np.outer(lengths, lengths[:size]))
+        energy = misfit(KQ, np.ones(size), self.stiffness.K.rounding(sizes)[:, :size])
         remainder, ports = self.equations.remainder, self.equations.ports
         damping = 0 * energy
         if remainder is not None:
