@@ -15,7 +15,8 @@ import sys
 import time
 from pathlib import Path
 
-from cases import CASES, Seconds, Unavailable
+from cases import CASES
+from contenders import Seconds, Unavailable
 
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 HEADER = [

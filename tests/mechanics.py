@@ -3,12 +3,13 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.io
 import scipy.linalg as la
 import scipy.sparse as sp
 from physical import beam_matrices, refined_response
 from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
-from support import array
+from support import array, data
 
 import ctrlmor as mor
 from systems_zoo.solids import solid_matrices
@@ -134,3 +135,17 @@ def rotor(elements=70, speed=300.0):
     spin = sp.kron([[0, 1], [-1, 0]], 0.02 * speed * rows(n, -1).T @ rows(n, -1), "csc")
     M, K = (sp.block_diag([X, stiffer * X], "csc") for X, stiffer in ((M, 1.0), (K, 1.3)))
     return Mechanism(M, K, la.block_diag(B, B), la.block_diag(C, C), 0.5, 2e-5, spin)
+
+
+def public(name):
+    found = scipy.io.loadmat(data(f"structures/{name}.mat"), squeeze_me=True)
+    if name == "mAEWing1":
+        found = {key: found["FEM"][key].item() for key in "MK"}
+    M, K = sp.csc_array(found["M"]), sp.csc_array(found["K"])
+    n, dampers = M.shape[0], found.get("E", found.get("C"))
+    ports = rows(n, *PUBLIC[name][0])
+    return Mechanism(M, K, ports.T, ports, *((0.5, 1e-5) if dampers is None else (0.0, 0.0, dampers)))
+
+
+# The rows with a force and a sensor, and a band.
+PUBLIC = {"piston": ((0, 1000), (100, 3000)), "shaft": ((18, 398), (10, 5000)), "mAEWing1": ((2, 422), (10, 1000))}

@@ -197,8 +197,8 @@ class Condenser(ABC):
 
     @property
     @abstractmethod
-    def costly(self) -> bool:
-        """Whether going on takes so long that only a real need justifies it."""
+    def tolerable(self) -> float:
+        """The doubt, as a share of the system's size, that is not worth the time of going on unless it is asked for."""
 
     def certified(self) -> StandIn:
         """The current stand-in, with what rounding and deflation have done to it measured."""

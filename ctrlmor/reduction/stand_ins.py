@@ -26,8 +26,6 @@ AIM, ENOUGH = 0.05, 0.15
 # Before an order's error is known, it aims at this share of the system's size: over all frequencies, and in a band.
 FIRST_AIM, FIRST_AIM_IN_BAND = 3e-4, 1e-7
 MAX_ROUNDS = 4
-# Once more vectors are costly, an order without a band gets them only while the doubt is above this share of the size.
-TOLERABLE = 1e-2
 # If the projection leaves less than this share of a tolerance, that cannot be met.
 LEAST_ROOM = 0.02
 # The stand-in has at least this many times the states that are asked for, unless fewer make it exact.
@@ -40,6 +38,10 @@ EXCESS = 0.005
 BETWEEN = 2
 # Up to this many states, a direct solve costs less than a tenth of the reduction.
 CHECKED_STATES = 8000
+TOO_MANY_MODES = (
+    "the ports show more lightly damped modes than were resolved, so the error may exceed the system's size at high "
+    "frequency; say where accuracy matters with band=(low, high) in rad/s, or give a tolerance"
+)
 NOT_THE_ORDER = (
     "no order would do, as the structure's projection is not known to be that close, for the number of its modes or "
     "the rounding in K; give a narrower band or a looser tolerance"
@@ -79,12 +81,16 @@ def through_stand_in(model: Model, condenser: Condenser, request: Request, finis
         allowed = AIM * wanted
     if condenser.current.poles is not doubt.found.poles:  # the method has asked for more
         doubt = Doubt(condenser.current, request.measure)
-    found = condenser.certified() if _provable(request.measure) else condenser.current
+    vague = doubt.value >= doubt.size
+    found = condenser.certified() if _provable(request.measure) and not vague else condenser.current
     carrier = _Carrier(model, found, doubt, request, judged.parts)
     results = judged.results
     if rough:
         results = [replace(result, bound=None, estimate=_seen_error(result)) for result in results]
-    return Judged([carrier.carried(result) for result in results], judged.judge)
+    results = [carrier.carried(result) for result in results]
+    if vague:
+        results = [result if result.notices else result.noting(Concern.POOR, TOO_MANY_MODES) for result in results]
+    return Judged(results, judged.judge)
 
 
 def _tolerance(request: Request, doubt: Doubt) -> float:
@@ -101,8 +107,8 @@ def _need(condenser: Condenser, request: Request, allowed: float | None, found: 
     allowed = _allowed(request, doubt, allowed)
     if not request.has_tolerance and (found.model.n or 0) < SPARE * max(order or 0 for order in request.orders):
         allowed = 0.0
-    elif condenser.costly and not request.band:
-        allowed = max(allowed, _tolerance(request, doubt) / 2 or TOLERABLE * doubt.size)
+    elif condenser.tolerable and not request.band:
+        allowed = max(allowed, _tolerance(request, doubt) / 2 or condenser.tolerable * doubt.size)
     # Beside a point too, so that the derivatives there are right.
     points = np.array([s * step for s, count in request.match.items() for step in (1, 1.001)[:count] if s], complex)
     return doubt.against(allowed) | accurate_at(points, MATCHED)(found) if points.size else doubt.against(allowed)
@@ -172,7 +178,7 @@ class _Carrier(NamedTuple):
         )
         if proof and proof.floor > (self.request.band or (0,))[0]:
             result = result.with_details(bound_from=proof.floor)
-        return self._checked(result) if provable and seen < np.inf and (self.model.n or 0) <= CHECKED_STATES else result
+        return self._checked(result) if provable and seen < np.inf else result
 
     def _proof(self, result: Claim, seen: float) -> Proof | None:
         low, high = self.request.band or (0.0, np.inf)
@@ -183,12 +189,16 @@ class _Carrier(NamedTuple):
         return proof._replace(bound=best + proof.bound) if best < np.inf else None
 
     def _checked(self, result: Claim) -> Claim:
-        """By a refined solve with the user's matrices, where the error peaks."""
+        """Where the error exceeds the doubt, it is the system's too. A small system is also solved at its peak."""
         rom, points = result.model.simplest(), self.doubt.points
         own = np.setdiff1d(resonant(rom.features), rom.unstable_poles).imag
         points = np.append(points, 1j * own[(own > points.imag.min()) & (own < points.imag.max())])
-        errors = gains(self.found.response(points) - rom.response(points))
-        worst = points[[np.where(np.isfinite(errors), errors, 0).argmax()]]
+        errors = np.nan_to_num(gains(self.found.response(points) - rom.response(points)), posinf=0)
+        certain = errors[: len(self.doubt.points)] - self.doubt.curve - ROUNDING * self.doubt.size
+        result = replace(result, observed=max(result.observed or 0.0, min(float(certain.max()), result.estimate or 0)))
+        if (self.model.n or 0) > CHECKED_STATES:
+            return result
+        worst = points[[errors.argmax()]]
         wanted, got = self.model.solved(worst), rom.solved(worst)
         seen = float(np.nan_to_num(gains(wanted.values - got.values) - wanted.noise - got.noise, nan=0, posinf=0)[0])
         result = replace(result, observed=max(result.observed or 0.0, seen), estimate=max(result.estimate or 0.0, seen))

@@ -5,11 +5,9 @@ from dataclasses import replace
 import mechanics
 import numpy as np
 import pytest
-import scipy.io
 import scipy.sparse as sp
-from mechanics import Mechanism, gains, rows
+from mechanics import PUBLIC, gains, public, rows
 from physical import refined_response
-from support import data
 
 import ctrlmor as mor
 from ctrlmor.linalg.enclosure import PartialFractions
@@ -194,20 +192,6 @@ def test_no_damping_keeps_the_modes_of_the_band():
 def test_dropping_an_undamped_mode_is_said_to_be_an_infinite_error():
     with pytest.warns(mor.ReductionWarning, match="undamped modes"):
         assert mechanics.solid().system().reduce(10).report.estimate == np.inf
-
-
-def public(name):
-    found = scipy.io.loadmat(data(f"structures/{name}.mat"), squeeze_me=True)
-    if name == "mAEWing1":
-        found = {key: found["FEM"][key].item() for key in "MK"}
-    M, K = sp.csc_array(found["M"]), sp.csc_array(found["K"])
-    n, dampers = M.shape[0], found.get("E", found.get("C"))
-    ports = rows(n, *PUBLIC[name][0])
-    return Mechanism(M, K, ports.T, ports, *((0.5, 1e-5) if dampers is None else (0.0, 0.0, dampers)))
-
-
-# The rows with a force and a sensor, and a band.
-PUBLIC = {"piston": ((0, 1000), (100, 3000)), "shaft": ((18, 398), (10, 5000)), "mAEWing1": ((2, 422), (10, 1000))}
 
 
 @pytest.mark.parametrize("name", PUBLIC)

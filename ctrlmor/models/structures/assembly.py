@@ -225,8 +225,8 @@ class _Condensers(Condenser):
             part.make_room(order)
 
     @property
-    def costly(self) -> bool:
-        return all(part.costly for part in self.parts if part)
+    def tolerable(self) -> float:
+        return min(part.tolerable for part in self.parts if part)
 
     def lifted(self, bases: Bases) -> Bases | None:
         """The states of a diagram are those of its blocks in turn, unless closing it has added or removed some."""

@@ -153,7 +153,7 @@ class CoupledProjection(Projection):
             if self.basis.size > size or self._exact:
                 return True
         # Each point costs a complex factorisation.
-        points = step.points if step.direct or self._cheap_vectors > ONE_SHIFT else step.points[:2]
+        points = step.points if step.direct or self._cheap_solves > ONE_SHIFT else step.points[:2]
         more = 1 if step.direct else (next_size(size, 2 * self._width) - size) // len(points) + 1
         for s in points:
             with suppress(SingularShiftError):

@@ -14,6 +14,7 @@ from ctrlmor.linalg.refinement import refined_product
 from ctrlmor.linalg.sweep import AT_POLE
 from ctrlmor.models.realization import Realization
 from ctrlmor.models.structures.damping import Law, Rayleigh
+from ctrlmor.runtime.caching import cached_property
 from ctrlmor.runtime.errors import SingularShiftError
 
 # M counts as singular if a solve with it enlarges an output's row by more than this, in units of its diagonal.
@@ -31,7 +32,9 @@ class Ports(NamedTuple):
         return self.C[0] + s * self.C[1] + s**2 * self.C[2]
 
     def projected(self, V: Array) -> Ports:
-        return Ports(V.T @ self.B, self.C @ V, self.D)
+        outputs = np.zeros((*self.C.shape[:2], V.shape[1]))
+        outputs[self.sensed] = self.C[self.sensed] @ V
+        return Ports(V.T @ self.B, outputs, self.D)
 
     @property
     def sensed(self) -> Array:
@@ -72,7 +75,7 @@ class Equations:
             self.law.matrix(self.M, self.K) if self.matrix is None and isinstance(self.law, Rayleigh) else self.matrix
         )
 
-    @property
+    @cached_property
     def fastest(self) -> float:
         """Roughly, and rather too high, the highest undamped frequency."""
         mass, stiffness = abs(self.M.diagonal()), abs(self.K.diagonal())

@@ -12,8 +12,8 @@ from ctrlmor.models.realization import Bases, Realization
 from ctrlmor.models.stand_in import Condenser, StandIn
 from ctrlmor.models.structures.damping import Law
 from ctrlmor.models.structures.equations import Equations
+from ctrlmor.runtime.blas import single_threaded_blas
 from ctrlmor.runtime.work import Work
-from ctrlmor.runtime.workers import blas_for
 
 # The first basis has about this many vectors, which is enough for some ten modes, and each step multiplies them.
 FIRST_SIZE, GROWTH = 48, 1.3
@@ -21,8 +21,10 @@ FIRST_SIZE, GROWTH = 48, 1.3
 ONE_SHIFT = 130
 # The dense work on a stand-in takes seconds from this many vectors on. Only a high order asks for more.
 MOST_VECTORS = 400
-# So many vectors times entries of K take a few seconds, and so does the dense work on so many vectors.
-CHEAP_WORK, CHEAP_VECTORS = 150_000_000, 200
+# So many vectors times entries of K take a second or two, and so does the dense work on so many vectors.
+CHEAP_WORK, CHEAP_VECTORS = 50_000_000, 200
+# Once the dense work is costly, a doubt below this share of the system's size is not worth more of it.
+TOLERABLE = 1e-2
 # Following the side that has more ports too doubles the digits, which pays unless it has this many times more.
 LOPSIDED, FEW_PORTS = 3, 8
 
@@ -74,7 +76,10 @@ class Memory:
 
 
 class Projection(Condenser):
-    """Starts from what `memory` holds, if `recall`. It factors only once that is not enough, and retraces the steps."""
+    """Starts from what `memory` holds, if `recall`. It factors only once that is not enough, and retraces the steps.
+
+    BLAS gets one thread: its products here are thin, and its idle threads would spin on the solver's cores.
+    """
 
     # How the modes are damped, if they are uncoupled.
     law: Law | None = None
@@ -83,7 +88,7 @@ class Projection(Condenser):
         self.equations, self.memory, self.work = equations, memory, work
         entries = equations.K.nnz if equations.sparse else equations.K.size
         self.most_vectors = MOST_VECTORS
-        self._cheap_vectors = max(ONE_SHIFT, min(CHEAP_WORK // (entries or 1), CHEAP_VECTORS))
+        self._cheap_solves, self._cheap_vectors = CHEAP_WORK // (entries or 1), CHEAP_VECTORS
         self._found: Projected | None = None
         self.steps: tuple[Step, ...] = ()
         if recall and memory.latest:
@@ -111,12 +116,12 @@ class Projection(Condenser):
 
     def _wake(self) -> None:
         if not self._live:
-            with blas_for(self.equations.size):
+            with single_threaded_blas():
                 self._start()
                 for step in self.steps:
                     self._grow(step)
-            self._live = True
-            self._remember(self._stand_in())
+                self._live = True
+                self._remember(self._stand_in())
 
     def _remember(self, found: Projected) -> None:
         self._found = found
@@ -125,12 +130,12 @@ class Projection(Condenser):
 
     def _take(self, step: Step) -> bool:
         self._wake()
-        with self.work.steps("projection") as progress, blas_for(self.equations.size):
+        with self.work.steps("projection") as progress, single_threaded_blas():
             if not self._grow(step):
                 return False
+            self.steps += (step,)
+            self._remember(self._stand_in())
             progress()
-        self.steps += (step,)
-        self._remember(self._stand_in())
         return True
 
     def prepare(self) -> None:
@@ -148,11 +153,13 @@ class Projection(Condenser):
 
     def make_room(self, order: int) -> None:
         self.most_vectors = max(self.most_vectors, 2 * order)
+        self._cheap_solves = max(self._cheap_solves, 2 * order)
         self._cheap_vectors = max(self._cheap_vectors, 2 * order)
 
     @property
-    def costly(self) -> bool:
-        return self.current.equations.size >= self._cheap_vectors
+    def tolerable(self) -> float:
+        size = self.current.equations.size
+        return np.inf if size >= self._cheap_solves else TOLERABLE if size >= self._cheap_vectors else 0.0
 
     def lifted(self, bases: Bases) -> Bases | None:
         if self.current.state_bases is None:

@@ -24,6 +24,7 @@ from ctrlmor.models.structures.projection import (
 )
 from ctrlmor.models.structures.residual_bound import SAFETY, ResidualBound, Rounding
 from ctrlmor.models.structures.rigid import RigidMotion
+from ctrlmor.runtime.blas import single_threaded_blas
 from ctrlmor.runtime.work import Work
 
 # The norm of each port that the Krylov space does not follow takes a solve. With more of them it is only guessed.
@@ -160,7 +161,8 @@ class ProportionalProjection(Projection):
         if self.current.bound.rounding is None and self.current.provable:
             self._wake()
             found = self.current
-            spill, outside = self._measured_residuals(found.bound)
+            with single_threaded_blas():
+                spill, outside = self._measured_residuals(found.bound)
             bound = found.bound._replace(outside=outside, rounding=Rounding(spill, *self._misfits()))
             self._remember(replace(found, bound=bound))
         return self.current
