@@ -13,10 +13,13 @@ import resource
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
 from cases import CASES
 from contenders import Seconds, Unavailable
+
+from ctrlmor import ReductionWarning
 
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 HEADER = [
@@ -70,6 +73,7 @@ def main():
     parser.add_argument("--one", nargs=2, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.one:
+        warnings.simplefilter("ignore", ReductionWarning)  # the accuracy column says as much
         try:
             print(json.dumps(measure(*arguments.one)))
         except (Unavailable, ModuleNotFoundError) as reason:

@@ -47,7 +47,7 @@ def bounds():
         rom = mechanism.system().reduce(rtol=1e-4, band=(0, 1.05 * resonances[-1]))
         low, report = rom.report.details.get("bound_from", resonances[0] / 100), rom.report
         error = largest_error(mechanism, rom, low, 1.05 * resonances[-1], resonances)
-        shares = f"{report.bound / report.size:.2e} | {error / report.size:.2e} | {report.bound / error:.3f}"
+        shares = f"{report.bound / report.size:.2e} | {error / report.size:.2e} | {report.bound / error:.4f}"
         print(f"| {name} | {len(mechanism.B):,} | {rom.nstates} | {shares} |")
 
 

@@ -153,7 +153,7 @@ class Projection(Condenser):
 
     def make_room(self, order: int) -> None:
         self.most_vectors = max(self.most_vectors, 2 * order)
-        self._cheap_solves = max(self._cheap_solves, 2 * order)
+        self._cheap_solves = max(self._cheap_solves, 3 * order // 2)
         self._cheap_vectors = max(self._cheap_vectors, 2 * order)
 
     @property
