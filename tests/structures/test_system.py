@@ -93,6 +93,10 @@ def test_time_responses(exact, no_first_order_solves):
     sys, times = SOLID.system(), np.linspace(0, 0.02, 401)
     wanted = ct.step_response(exact, times).outputs
     np.testing.assert_allclose(mor.step_response(sys, times).outputs, wanted, atol=1e-5 * abs(wanted).max())
+    uneven = mor.step_response(sys, times[[0, 3, 10, 40]]).outputs
+    np.testing.assert_allclose(uneven, wanted[..., [0, 3, 10, 40]], atol=1e-5 * abs(wanted).max())
+    wanted = ct.impulse_response(exact, times).outputs
+    np.testing.assert_allclose(mor.impulse_response(sys, times).outputs, wanted, atol=1e-4 * abs(wanted).max())
     forces = np.array([np.sin(900 * times), times > 0.005])
     wanted = ct.forced_response(exact, times, forces).outputs
     np.testing.assert_allclose(mor.forced_response(sys, times, forces).outputs, wanted, atol=1e-5 * abs(wanted).max())

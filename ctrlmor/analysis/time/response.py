@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import control as ct
@@ -169,7 +170,9 @@ def _transient(
     )
     form = simulable_form(model, times, kind == "impulse", _initial_state(initial_state, sys, model), return_states)
     model, n = _observed(form, sys, return_states)
-    values, pulses = transient(model, times, np.eye(sys.ninputs)[:, columns], form.state, kind == "impulse")
+    stepper = form.stepper(model, times)
+    respond = stepper.transient if stepper else partial(transient, model, times)
+    values, pulses = respond(np.eye(sys.ninputs)[:, columns], form.state, kind == "impulse")
     if pulses[n:].any():
         warnings.warn(
             "the system has direct feedthrough, and the Dirac pulses in its output are not shown", stacklevel=4
@@ -212,7 +215,8 @@ def _forced(
     U, state = np.array(np.broadcast_to(U, shape)), _initial_state(initial_state, sys, model)
     form = simulable_form(model, times, False, state, bool(return_states))
     model, n = _observed(form, sys, return_states)
-    values = forced(model, times, U, form.state)
+    stepper = form.stepper(model, times)
+    values = stepper.forced(U, form.state) if stepper else forced(model, times, U, form.state)
     return ct.TimeResponseData(
         times,
         values[n:],

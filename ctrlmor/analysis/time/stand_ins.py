@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ctrlmor.analysis.condensing import Condensed, quadrature
+from ctrlmor.analysis.time.stepping import Stepper
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.models.model import Model
 from ctrlmor.models.stand_in import Shortfall, StandIn
@@ -24,6 +25,10 @@ class Simulable(NamedTuple):
     model: Model
     state: Array | None
     lift: Array | None = None
+
+    def stepper(self, observed: Model, times: Array) -> Stepper | None:
+        """For a stand-in, with the outputs that are `observed`."""
+        return None if self.lift is None else Stepper.of(observed, times)
 
     def states(self, X: Array) -> Array:
         return X if self.lift is None or X.size == 0 else np.tensordot(self.lift, X, 1)

@@ -61,9 +61,8 @@ def _settling_time(model: Model) -> float:
     pencil = model.scaled().continuous_pencil
     poles = ritz_values(pencil, 1e-11 * fastest_rate(pencil), 12)[0]
     poles = poles[abs(poles) > 1e-13 * fastest_rate(pencil)]
-    return _time_of_slowest(poles if poles.size else np.array([fastest_rate(pencil)])) * (
-        model.dt / 2 if model.dt else 1
-    )
+    unit = model.dt / 2 if model.dt else 1
+    return unit * _time_of_slowest(poles if poles.size else np.array([fastest_rate(pencil)]))
 
 
 def _time_of_slowest(poles: Array) -> float:
