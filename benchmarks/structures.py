@@ -110,6 +110,8 @@ def first_release(make):
 
 
 def with_pymor(make, method):
+    """In units in which the mass and the first frequency are 1: in SI units, its Lyapunov solver breaks down."""
+
     def contender():
         from pymor.core.logger import set_log_levels
         from pymor.models.iosys import SecondOrderModel
@@ -118,29 +120,31 @@ def with_pymor(make, method):
 
         set_log_levels({"pymor": "ERROR"})
         sys = make()
-        n = sys.M.shape[0]
-        matrices = *map(sp.csc_matrix, (sys.M, sys.damping, sys.K)), sys.B[n:], sys.C[:, :n]
+        n, mass, rate = sys.M.shape[0], sys.M.diagonal().mean(), mor.modes(sys, 1).frequencies[0]
+        scaled = sys.M / mass, sys.damping / (mass * rate), sys.K / (mass * rate**2)
+        matrices = *map(sp.csc_matrix, scaled), sys.B[n:], sys.C[:, :n]
         reductor = {"irka": SORIRKAReductor, "balancing": SOBTpReductor}[method]
 
         def judge(model):
             M, D, K, B, C, *_ = model.to_matrices()
             A, E = np.block([[0 * M, np.eye(len(M))], [-K, -D]]), sp.block_diag([np.eye(len(M)), M]).toarray()
-            return relative_error(sys)(mor.dss(A, np.vstack([0 * B, B]), np.hstack([C, 0 * C]), 0, E))
+            small = mor.dss(A, np.vstack([0 * B, B]), np.hstack([C, 0 * C]) / (mass * rate**2), 0, E / rate)
+            return relative_error(sys)(small) if mor.is_stable(small) else "unstable"
 
         return lambda: reductor(SecondOrderModel.from_matrices(*matrices)).reduce(ORDER // 2), judge
 
     return contender
 
 
-SMALL, MIDDLE, LARGE = solid(30, 3, 2), solid(124, 10, 10), solid(230, 18, 18)
+TINY, SMALL, MIDDLE, LARGE = solid(20, 2, 1), solid(30, 3, 2), solid(124, 10, 10), solid(230, 18, 18)
 CASES = {
-    "solid-1k": {
-        "ctrlmor": ours(SMALL, ORDER),
-        "ctrlmor, second order": ours(SMALL, ORDER, second_order=True),
-        f"ctrlmor {FIRST_RELEASE}": first_release(SMALL),
-        "pyMOR, SOR-IRKA": with_pymor(SMALL, "irka"),
-        "pyMOR, SOBTp": with_pymor(SMALL, "balancing"),
+    "solid-360": {
+        "ctrlmor": ours(TINY, ORDER),
+        "ctrlmor, second order": ours(TINY, ORDER, second_order=True),
+        "pyMOR, SOR-IRKA": with_pymor(TINY, "irka"),
+        "pyMOR, SOBTp": with_pymor(TINY, "balancing"),
     },
+    "solid-1k": {"ctrlmor": ours(SMALL, ORDER), f"ctrlmor {FIRST_RELEASE}": first_release(SMALL)},
     "solid-45k": beside_eigsh(MIDDLE, 10),
     "cube3d": beside_eigsh(cube3d, 16),
     "solid-250k": {"ctrlmor": reduced(LARGE), "floor": one_factorisation(LARGE)},
