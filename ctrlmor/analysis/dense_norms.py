@@ -1,5 +1,7 @@
 """The exact peak gain of a small model, and whether its unstable modes cancel."""
 
+from contextlib import suppress
+
 import numpy as np
 import scipy.linalg as la
 import slycot
@@ -27,6 +29,17 @@ def cancels(balancing: Balancing) -> bool:
     return True
 
 
+def _hamiltonian_peak(model: Realization) -> tuple[float, float]:
+    """Now and then its QZ iteration stalls, and then rarely does so on the transpose or in another order as well."""
+    A, B, C, D, kind = model.A, model.B, model.C, model.D, "D" if model.discrete else "C"
+    for matrices in ((A, B, C, D), (A.T, C.T, B.T, D.T), (A[::-1, ::-1], B[::-1], C[:, ::-1], D)):
+        (p, m), (own, *ports) = matrices[3].shape, matrices
+        with suppress(slycot.exceptions.SlycotError):
+            peak, where = slycot.ab13dd(kind, "I", "S", "D", model.n, m, p, own, np.eye(model.n), *ports)
+            return peak, where
+    raise ReductionError("the H-infinity iteration did not converge on this model")
+
+
 def peak_gain(model: Realization) -> Peak:
     """The exact peak gain of a small, well-scaled model with E = I, and its warped frequency."""
     if model.n == 0:
@@ -34,14 +47,8 @@ def peak_gain(model: Realization) -> Peak:
     poles = model.features
     grid = np.append(0, resolving_grid(poles, *span(poles), per_decade=8))
     candidates = [grid_peak(lambda w: gains(model.response(warped_points(w, model.discrete))), grid)]
-    (p, m), kind = model.shape, "D" if model.discrete else "C"
-    try:
-        # The Hamiltonian test looks at all frequencies; the grid guards against its rounding errors.
-        peak, where = slycot.ab13dd(
-            kind, "I", "S", "D", model.n, m, p, model.A, np.eye(model.n), model.B, model.C, model.D
-        )
-    except slycot.exceptions.SlycotError as failure:
-        raise ReductionError("the H-infinity iteration did not converge on this model") from failure
+    # The Hamiltonian test looks at all frequencies; the grid guards against its rounding errors.
+    peak, where = _hamiltonian_peak(model)
     frequency = float(np.tan(where / 2) if model.discrete else where)
     if peak > 2 * candidates[0].value and frequency < np.inf and model.stable:
         # It can take the slowest pole of a stiff model for one on the axis, and overflow on a chain of delays.

@@ -15,6 +15,8 @@ DEFLATION = 1e-11
 DEPENDENT = 1e-13
 # Vectors that were mixed with factors up to this are still orthogonal to the basis.
 WELL_MIXED = 100
+# What is left of a vector this many times its size has magnified the basis's own errors, and is cleaned once more.
+LITTLE_CANCELLED = 1e6
 # Eigenvalues below this share of the largest are found again on their own, which restores their digits.
 GRADE = 1e-4
 
@@ -87,7 +89,8 @@ class EnergyBasis:
             gram = gram[np.ix_(new, new)]
             mixing = np.eye(len(new))[:, new] @ normalising(gram, DEPENDENT)
             W, KW, MW = W @ mixing, KW @ mixing, MW @ mixing
-            if (abs(mixing[new]) * np.sqrt(np.diag(gram))[:, None]).max(initial=0) < WELL_MIXED:
+            mixed = (abs(mixing[new]) * np.sqrt(np.diag(gram))[:, None]).max(initial=0)
+            if mixed < WELL_MIXED and la.norm(known @ mixing) < LITTLE_CANCELLED:
                 break
         self._append(W, KW, MW)
         return slice(start, self.size)

@@ -41,7 +41,7 @@ class IndefiniteError(ReductionError):
 
     def __init__(self, *_: object) -> None:
         super().__init__(
-            "some motion of the structure has no mass, and a stiffness that is zero or negative: "
+            "the stiffness is negative throughout, or some motion has no mass and no positive stiffness: "
             "a degree of freedom is connected to nothing, a sign is wrong, or K holds constraint equations"
         )
 

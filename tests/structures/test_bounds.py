@@ -201,3 +201,30 @@ def test_public_structures(name):
     own = abs(rom.poles().imag)
     error = mechanism.error(rom, np.append(np.geomspace(low, high, 30), own[(own > low) & (own < high)] * 1.002))
     assert error <= 1.02 * rom.report.estimate < 0.01 * rom.report.size
+
+
+def test_in_a_band_more_states_are_no_worse():
+    beam = mechanics.lumped_beam(30)
+    torque = replace(beam, B=beam.B[:, 1:], C=beam.B[:, 1:].T, derivative=1).damped(0.005)
+    band = 0, 1.05 * torque.elastic(6)[-1]
+    roms = torque.system().reduce([20, 30, 40], band=band)
+    errors = [torque.error(rom, torque.probes(1e-3 * band[1], band[1])) / rom.report.size for rom in roms]
+    assert [rom.nstates for rom in roms] == [20, 30, 40] and max(errors[1:]) <= max(errors[0], 1e-8)
+
+
+def test_every_order_in_a_band_gives_the_displacement_field():
+    sensed = replace(mechanics.beam().damped(0.002), derivative=2)
+    modes, n = sensed.elastic(4), len(sensed.B)
+    for rom in sensed.system().reduce(list(range(10, 22, 2)), band=(0, 1.05 * modes[-1])):
+        state = np.linalg.solve(1j * modes[0] * np.eye(rom.nstates) - rom.A, rom.B)
+        wanted = replace(sensed, C=np.eye(n), derivative=0).response(modes[0])[0]
+        assert np.linalg.norm(rom.report.V[:n] @ state - wanted) < 1e-2 * np.linalg.norm(wanted)
+
+
+def test_a_basis_that_exhausts_a_membrane_stays_orthogonal():
+    line = 1e4 * sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(16, 16))
+    damper = sp.diags_array(20 * rows(256, 128)[0])
+    membrane = mechanics.Mechanism(sp.eye_array(256), sp.kronsum(line, line), rows(256, 40).T, rows(256, 100))
+    membrane = replace(membrane, beta=1e-5, more=damper)
+    rom = membrane.system().reduce(12)
+    assert membrane.error(rom, membrane.probes(1, 300, 60)) <= 1.02 * rom.report.estimate

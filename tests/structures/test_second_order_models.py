@@ -143,3 +143,11 @@ def test_what_second_order_refuses():
         sys.reduce(4, method="hankel", second_order=True)
     with pytest.raises(ValueError, match="cannot be combined with match"):
         sys.reduce(4, second_order=True, match=[0])
+
+
+def test_a_rayleigh_matrix_keeps_the_damping_that_its_rounding_adds():
+    fine = replace(mechanics.beam(2000), alpha=0.0, beta=0.0)
+    first = mor.modes(fine.system(), 1).frequencies[0]
+    fine = replace(fine, more=0.01 * first * fine.M + 1e-3 / first * fine.K)
+    small = fine.system().reduce(rtol=1e-5, second_order=True, band=(0, 100 * first))
+    assert small.report.converged and fine.error(small, [first]) <= small.report.bound

@@ -29,6 +29,8 @@ from ctrlmor.runtime.caching import cached_property
 CONVERGED = 1e-5
 # A mode whose peak is below this share of the highest is one that the ports do not show.
 UNSEEN = 1e-14
+# Damping within this share of αM + βK is given as that law.
+LAWFUL = 1e-8
 ODD = "order {asked} is odd, and a degree of freedom has two states, so order {order} is returned"
 
 
@@ -72,6 +74,7 @@ class Subspaces:
 
     def __init__(self, subject: Subject, request: Request) -> None:
         self.found, self.law = subject.projection.current, subject.projection.law
+        self.has_remainder = subject.projection.equations.remainder is not None
         self.equations, self.yardstick = self.found.equations, Yardstick(subject, request)
         self.size, self.points = self.equations.size - self.found.rigid_count, self.yardstick.points
         matrices = self.equations.M, self.equations.D, self.equations.K
@@ -166,8 +169,13 @@ class Subspaces:
         if self.law is None:
             D = X.T @ equations.D @ X
             D = (D + D.T) / 2 if np.array_equal(equations.D, equations.D.T) else D
+        elif isinstance(self.law, Rayleigh):
+            # In a fine mesh, the rounding of a matrix αM + βK is a real share of a slow mode's damping.
+            D = np.einsum("ij,ij->j", X, equations.D @ X)
+            is_lawful = np.allclose(D, self.law.matrix(mass, stiffness), rtol=LAWFUL, atol=0)
+            D = self.law if is_lawful or count or not self.has_remainder else np.diag(D)
         else:
-            D = self.law if isinstance(self.law, Rayleigh) else np.diag(mass * self.law.rates(np.sqrt(stiffness)))
+            D = np.diag(mass * self.law.rates(np.sqrt(stiffness)))
         return Structure.of(equations.projected(X, np.diag(mass), D, np.diag(stiffness)), _origin(X, np.diag(mass)))
 
 

@@ -22,6 +22,11 @@ def checked_equations(M: Any, D: Any, K: Any, B: Any, outputs: tuple[Any, Any, A
     """Private copies of the user's matrices, checked. They are all sparse if M, D or K is."""
     M = square_matrix("M", M)
     n = M.shape[0]
+    if (sp.issparse(K) or isinstance(K, np.ndarray)) and np.iscomplexobj(K) and abs(K.imag).max() > 0:
+        raise ValueError(
+            "K is complex, and structural damping (1 + iη) K has no model in time; give the real K with "
+            "modal_damping(η / 2), which has the same resonances"
+        )
     K = square_matrix("K", K, n)
     law = D if isinstance(D, Law) else Rayleigh(0.0, 0.0) if D is None or (np.isscalar(D) and D == 0) else None
     D = None if law else square_matrix("D", D, n)

@@ -171,11 +171,12 @@ class Structure(Condensable):
         return not found.hides_unstable and bool(found.model.stable)
 
     def in_its_modes(self) -> tuple[Model, Realization | None] | None:
-        """For a small structure: its elastic part and its rigid motion, if its modes are uncoupled."""
+        """For a small structure: its elastic part and its rigid motion, if they can be told apart."""
         if self.n == 0:
             return self.matrices, None
         if not self.uncoupled:
-            return None
+            proper, polynomial = self.matrices.proper_part
+            return (proper, None) if proper.stable and not polynomial else None
         projection = self.projection()
         projection.make_room(self.n)
         while projection.improve((0j,)):
