@@ -37,6 +37,7 @@ class Mechanism:
     def modes(self, count):
         """Frequencies and shapes of unit mass, by a dense solver on the inverted problem."""
         M, K = array(self.M), array(self.K)
+        count = min(count, np.count_nonzero(np.diag(M)))
         shift = 1e-7 * np.median(np.diag(K)) / np.diag(M).max()
         theta, X = la.eigh(M, K + shift * M, subset_by_index=(len(M) - count, len(M) - 1))
         X = X[:, ::-1] / np.sqrt(theta[::-1])
