@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from unittest.mock import patch
 
 import control as ct
+import loops
 import numpy as np
 import scipy.linalg as la
 import structures
@@ -229,4 +230,5 @@ CASES = {
     "simulation-1e4": simulation(10_000),
     "simulation-1e5": simulation(100_000),
     **structures.CASES,
+    **loops.CASES,
 }

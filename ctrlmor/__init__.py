@@ -8,25 +8,34 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 import control as _ct
 
-from ctrlmor.analysis.frequency.margins import margin
+from ctrlmor.analysis.frequency.bandwidth import bandwidth
+from ctrlmor.analysis.frequency.disk_margins import disk_margins
+from ctrlmor.analysis.frequency.margins import margin, stability_margins
 from ctrlmor.analysis.frequency.response import frequency_response
+from ctrlmor.analysis.frequency.response import response_at as _response_at
 from ctrlmor.analysis.hankel_values import hsv
+from ctrlmor.analysis.minimal import minreal
 from ctrlmor.analysis.modes import modes
 from ctrlmor.analysis.norms import error, norm
 from ctrlmor.analysis.passivity import is_passive
+from ctrlmor.analysis.poles import poles
 from ctrlmor.analysis.stability import is_stable
-from ctrlmor.analysis.time.response import forced_response, impulse_response, step_response
+from ctrlmor.analysis.time.input_output import input_output_response
+from ctrlmor.analysis.time.response import forced_response, impulse_response, initial_response, step_response
+from ctrlmor.analysis.time.sampling import sample as _sample
+from ctrlmor.analysis.time.step_info import step_info
 from ctrlmor.models.structures.damping import modal_damping, rayleigh
-from ctrlmor.plots.frequency import bode_plot, nyquist_plot
+from ctrlmor.plots.frequency import bode_plot, nichols_plot, nyquist_plot, singular_values_plot
 from ctrlmor.plots.reduction import error_plot, hsv_plot
 from ctrlmor.reduction.reduce import reduce
 from ctrlmor.runtime.errors import ReductionError, ReductionWarning
 from ctrlmor.systems.base import System as _System
 from ctrlmor.systems.delay_system import DelaySystem, delay, delayss, exp
 from ctrlmor.systems.descriptor import DescriptorSystem, dss
-from ctrlmor.systems.diagrams import append, feedback, interconnect, pade, parallel, series
+from ctrlmor.systems.diagrams import append, block, feedback, interconnect, pade, parallel, series
 from ctrlmor.systems.function import FunctionSystem
 from ctrlmor.systems.network import convert
+from ctrlmor.systems.nonlinear import hold
 from ctrlmor.systems.reduced import ReducedSystem, Report
 from ctrlmor.systems.second_order import SecondOrderSystem, mechss
 
@@ -70,11 +79,14 @@ __all__ = [
     "Report",
     "SecondOrderSystem",
     "append",
+    "bandwidth",
+    "block",
     "bode_plot",
     "compare",
     "convert",
     "delay",
     "delayss",
+    "disk_margins",
     "dss",
     "error",
     "error_plot",
@@ -82,9 +94,12 @@ __all__ = [
     "feedback",
     "forced_response",
     "frequency_response",
+    "hold",
     "hsv",
     "hsv_plot",
     "impulse_response",
+    "initial_response",
+    "input_output_response",
     "interconnect",
     "is_passive",
     "is_stable",
@@ -92,17 +107,23 @@ __all__ = [
     "make_passive",
     "margin",
     "mechss",
+    "minreal",
     "modal_damping",
     "modes",
+    "nichols_plot",
     "norm",
     "nyquist_plot",
     "pade",
     "parallel",
+    "poles",
     "rayleigh",
     "reduce",
     "reduce_blocks",
     "save",
     "series",
+    "singular_values_plot",
+    "stability_margins",
+    "step_info",
     "step_response",
     "validate",
 ]
@@ -111,13 +132,18 @@ for _class in (_ct.StateSpace, _ct.TransferFunction, _ct.FrequencyResponseData, 
     _class.reduce = reduce
 for _function in (
     reduce,
-    feedback,
     append,
     step_response,
     impulse_response,
     forced_response,
-    frequency_response,
+    initial_response,
     bode_plot,
     nyquist_plot,
+    nichols_plot,
+    bandwidth,
+    poles,
+    _sample,
 ):
     setattr(_System, _function.__name__, _function)
+_System.frequency_response = _response_at
+_System.minreal = lambda sys, tol=None: minreal(sys, tol, verbose=False)

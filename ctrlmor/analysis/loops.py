@@ -8,7 +8,7 @@ import numpy as np
 from ctrlmor.analysis.dense_norms import cancels
 from ctrlmor.analysis.frequency.gauge import Gauge
 from ctrlmor.analysis.frequency.gauges import gauge_for
-from ctrlmor.analysis.frequency.margins import margin
+from ctrlmor.analysis.frequency.margins import crossings_of, margin
 from ctrlmor.analysis.measure import Measure
 from ctrlmor.analysis.norms import dense_sum, difference_norm
 from ctrlmor.gramians.balancing import dense_balancing
@@ -50,7 +50,9 @@ def stability_of(sys: ct.LTI | None) -> bool | None:
 def margins_of(plant: ct.LTI, controller: ct.LTI) -> Margins:
     loop, m = multiply(controller, plant), plant.ninputs
     loops = [loop] if m == 1 else [select(close_loop(loop, np.diag(1 - np.eye(m)[i]), -1), (i, i)) for i in range(m)]
-    found = [margin(each) for each in loops]
+    found = [
+        margin(each) if isinstance(each, ct.FrequencyResponseData) else crossings_of(each).nearest() for each in loops
+    ]
     by_gain, by_phase = min(found, key=lambda row: abs(np.log(row[0]))), min(found, key=lambda row: abs(row[1]))
     return Margins(by_gain[0], by_phase[1], by_gain[2], by_phase[3])
 

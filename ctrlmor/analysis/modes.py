@@ -136,7 +136,7 @@ def _complex_modes(model: Realization, count: int | None, low: float, high: floa
     """Of a structure, the shapes are the first `rows` of the states."""
     model, asked = model.as_origin(), 2 * (count or DEFAULT_COUNT) + 4
     while True:
-        poles, shapes = _slow_poles(model, asked) if model.large else _all_poles(model)
+        poles, shapes = slow_poles(model, asked) if model.large else _all_poles(model)
         if model.dt:
             poles = np.log(np.where(poles == 0, EPS, poles)) / float(model.dt)
         order = np.argsort(abs(poles), kind="stable")
@@ -154,7 +154,7 @@ def _all_poles(model: Realization) -> tuple[Array, Array]:
     return poles, proper.known_bases()[0] @ proper.schur.Q @ vectors
 
 
-def _slow_poles(model: Realization, count: int) -> tuple[Array, Array]:
+def slow_poles(model: Realization, count: int) -> tuple[Array, Array]:
     """Those nearest to DC, by Arnoldi's method."""
     if count > MOST_POLES:
         raise ValueError(f"the band holds over {MOST_POLES // 2} modes, or has as many below it; ask for fewer")

@@ -61,7 +61,7 @@ class WeightedBalancing:
 
     @cached_property
     def _longer_forms(self) -> list[Realization]:
-        """In a band the gramians run out of rank. A trace of the plain ones ranks the other states, and spoils little."""
+        """In a band the gramians run out of rank. A trace of the plain ones ranks the rest, and spoils little."""
         plain = np.diag(np.sqrt(self.values / self.values[0]))
         return [
             self._balanced(*(np.hstack([Z, trace * np.linalg.norm(Z, 2) * plain]) for Z in self._factors))

@@ -25,6 +25,7 @@ from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.structures.checks import OUTPUTS, checked_equations
 from ctrlmor.models.structures.damping import ModalDamping, Rayleigh, modal_damping, rayleigh
 from ctrlmor.models.structures.structure import ALL_MODES, Structure
+from ctrlmor.systems.base import System
 from ctrlmor.systems.convert import as_model
 from ctrlmor.systems.delay_system import DelaySystem
 from ctrlmor.systems.descriptor import DescriptorSystem
@@ -73,6 +74,7 @@ def save(path: str | os.PathLike[str], sys: Any) -> None:
         "dt": sys.dt,
         "names": names | ({"states": sys.state_labels} if isinstance(sys, ct.StateSpace) else {}),
         "labels": labels_of(sys),
+        **({"state_labels": sys.state_labels} if isinstance(sys, System) and sys.has_state_names else {}),
         "report": getattr(sys, "report", None),
         "judged": {name: getattr(sys.report, name) for name in JUDGED} if getattr(sys, "report", None) else {},
         **_matrices(sys),
@@ -238,4 +240,6 @@ def _built(content: dict[str, Any]) -> Any:
         sys = ReducedSystem(A, B, C, D, dt, report=report, **names)
     else:
         sys = {"StateSpace": ct.StateSpace}[kind](A, B, C, D, dt, remove_useless_states=False, **names)
+    if "state_labels" in content:
+        sys.update_names(states=content["state_labels"])
     return labelled(sys, **content["labels"])

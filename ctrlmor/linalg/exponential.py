@@ -35,6 +35,15 @@ def doubled(F: Array) -> Array:
     return 2 * F + F @ F
 
 
+def flow_change(A: Array) -> Array:
+    """exp(A) - I for a matrix of any norm."""
+    halvings = int(np.ceil(np.log2(max(norm1(A), 1))))
+    change = expm1(A / 2**halvings)
+    for _ in range(halvings):
+        change = doubled(change)
+    return change
+
+
 def _orbit(F: Array, x: Array, count: int) -> Array:
     """x, (I + F) x, ... side by side; `count` is a power of two."""
     X = x

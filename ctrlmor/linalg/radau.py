@@ -11,7 +11,9 @@ from ctrlmor.linalg.pieces import NODES, TERMS, TO_COEFFICIENTS, basis
 from ctrlmor.runtime.workers import local_map
 
 _INTEGRATE = basis(NODES, TERMS + 1) @ legendre.legint(TO_COEFFICIENTS, lbnd=-1, scl=0.5)
-_values, _vectors = np.linalg.eig(np.linalg.inv(_INTEGRATE))
+# From the changes since the start of a step of length 1, at the nodes, to the slopes there.
+TO_SLOPES = np.linalg.inv(_INTEGRATE)
+_values, _vectors = np.linalg.eig(TO_SLOPES)
 # The stages decouple into conjugate pairs of shifted solves, of which one each is enough.
 _upper = _values.imag > 0
 SHIFTS, _TO_STAGES, _FROM_STAGES = _values[_upper], 2 * _vectors[:, _upper], np.linalg.inv(_vectors)[_upper]

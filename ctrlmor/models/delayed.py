@@ -162,6 +162,15 @@ class Delayed(Model):
         M1, M0, Md = map(dense, self._terms)
         return points[:, None, None] * M1 + M0 + Md * self._spread(points)[:, None, :]
 
+    def newton_step(self, s: complex) -> complex:
+        """What to subtract from s to come nearer to a characteristic root of a small, continuous model."""
+        (M1, _, Md), point = map(dense, self._terms), np.array([s], complex)
+        slope = M1 - Md * (self._spread(point) * np.append(np.zeros(self.n), self.delays))
+        try:
+            return complex(1 / np.trace(np.linalg.solve(self.characteristic(point)[0], slope)))
+        except np.linalg.LinAlgError:
+            return 0j
+
     def _spread(self, points: Array) -> Array:
         return np.hstack([np.ones((len(points), self.n)), self.factors(points)])
 

@@ -7,18 +7,25 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.linalg import bicgstab
 
-from ctrlmor.linalg.arrays import EPS, Array, Matrix, norm1
+from ctrlmor.linalg.arrays import EPS, Array, Matrix, dense, gains, norm1
 from ctrlmor.linalg.differentiators import without_differentiators
+from ctrlmor.linalg.grids import OFF_POLE, warped_points
 from ctrlmor.linalg.hammarling import schur_gramian_factor
 from ctrlmor.linalg.modes import is_regular
 from ctrlmor.linalg.null_space import expose_null_spaces
 from ctrlmor.linalg.pencil import Pencil
 from ctrlmor.linalg.spectral import decay, split_spectrum
 from ctrlmor.linalg.weierstrass import singular_pencil
-from ctrlmor.models.model import TimeBase
+from ctrlmor.models.model import Model, TimeBase
 from ctrlmor.models.realization import Realization
 from ctrlmor.runtime.blas import single_threaded_blas
 from ctrlmor.runtime.errors import ReductionError, SingularShiftError
+from ctrlmor.runtime.workers import usable_memory
+
+# So many n by n arrays are alive while a StateSpace is built.
+PLAIN_COPIES = 6
+# The share of the response that a change of form may cost.
+SAME_RESPONSE = 1e-8
 
 
 class ImproperError(ValueError):
@@ -171,3 +178,26 @@ def orthonormal(model: Realization) -> Realization | None:
         return None
     defect = A @ A.T - np.eye(model.n) + B @ B.T if model.discrete else (A + A.T + B @ B.T) / norm1(A)
     return Realization(A, B, model.C @ Z, model.D, dt=model.dt) if abs(defect).max() < 1e-4 else None
+
+
+def plain_form(model: Model) -> tuple[Realization, bool]:
+    """Dense, with E = I, and whether its states are still the model's own."""
+    rational = model.simplest().rational
+    if rational is None:
+        advice = "pade(sys, order), sys.reduce() or sys.sample(dt)" if model.has_delays else "sys.reduce()"
+        raise ValueError(f"no StateSpace is exact for {model.noun}; approximate it with {advice}")
+    if PLAIN_COPIES * 8 * rational.n**2 > usable_memory():
+        raise ValueError(
+            f"a StateSpace is dense, and with {rational.n:,} states it would not fit in memory; use sys.reduce()"
+        )
+    plain = replace(rational, A=dense(rational.A), E=None)
+    if rational.E is None:
+        return plain, True
+    if mass := _invertible(-rational.E):
+        plain = replace(plain, A=mass.solve(0, plain.A), B=mass.solve(0, plain.B))
+        # In a stiff model, the rounding of E⁻¹A can swamp the slowest modes.
+        point = warped_points(np.array([OFF_POLE * rational.span(1)[0]]), rational.discrete)
+        wanted = rational.solved(point)
+        if gains(plain.solved(point).values - wanted.values) <= SAME_RESPONSE * gains(wanted.values) + wanted.noise:
+            return plain, True
+    return standard_form(rational), False

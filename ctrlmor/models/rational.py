@@ -6,19 +6,22 @@ from dataclasses import replace
 from math import isqrt
 from typing import TYPE_CHECKING, Any
 
+import control as ct
 import numpy as np
 import scipy.sparse as sp
 
 from ctrlmor.linalg.arrays import Matrix, dense
 from ctrlmor.models.cancelling import without
 from ctrlmor.models.realization import SMALL, Realization
-from ctrlmor.models.transfer import polynomial_realization
+from ctrlmor.models.transfer import polynomial_realization, realize_polynomials
 from ctrlmor.models.wiring import fill_channels
 
 if TYPE_CHECKING:
     from ctrlmor.models.delayed import Delayed
 # An approximant is a full matrix, found by an inversion: at this order, tens of seconds and over a gigabyte.
 MAX_PADE_ORDER = 5000
+# One with fewer zeros is built from polynomials, which lose their digits beyond this order.
+MAX_LOWPASS_ORDER = 20
 # The entries of all a system's approximants together. Each is copied several times while they are wired in.
 MAX_PADE_ENTRIES = 10**8
 # Each sample of delay becomes a state, and the sparse methods are meant for about this many.
@@ -46,16 +49,27 @@ def _filled(model: Delayed, blocks: list[tuple[Matrix, Matrix, Matrix]], feedthr
     return fill_channels(model.in_time_base(dt), ports)
 
 
-def pade_model(model: Delayed, order: int) -> Realization:
-    """Each delay replaced by its Padé approximant with `order` states."""
+def _lowpass_pade(order: int, zeros: int) -> tuple[Matrix, Matrix, Matrix]:
+    """As `_unit_pade`, with fewer zeros than poles."""
+    if order > MAX_LOWPASS_ORDER:
+        raise ValueError(f"with a lower numerator degree, the order may be at most {MAX_LOWPASS_ORDER}")
+    num, den = map(np.array, ct.pade(1, order, zeros))
+    unit = realize_polynomials([[num]], [[den]], 0)
+    return unit.A, unit.B, unit.C
+
+
+def pade_model(model: Delayed, order: int, zeros: int | None = None) -> Realization:
+    """Each delay replaced by its Padé approximant with `order` states, and as many zeros unless that is given."""
     highest = min(MAX_PADE_ORDER, isqrt(MAX_PADE_ENTRIES // max(model.k, 1)))
     if order > highest:
         raise ValueError(
             f"a Padé approximant of order {order:,} is too large: the limit is {highest:,} for this system. "
             "Ask for a lower order, or leave the delays exact, as reduce does with keep_delays=True"
         )
-    A, B, C = _unit_pade(order)
-    filled = _filled(model, [(A / tau, B / tau**0.5, C / tau**0.5) for tau in model.delays], (-1) ** order, 0)
+    is_lowpass = zeros is not None and zeros < order
+    A, B, C = _lowpass_pade(order, zeros or 0) if is_lowpass else _unit_pade(order)
+    blocks = [(A / tau, B / tau**0.5, C / tau**0.5) for tau in model.delays]
+    filled = _filled(model, blocks, 0 if is_lowpass else (-1) ** order, 0)
     if not model.hidden:
         return filled
     proper, polynomial = filled.proper_part

@@ -36,6 +36,8 @@ SMALL = 500
 
 # Up to this size, one stacked LU of all points beats any change of form.
 TINY_MODEL = 24
+# A long sweep is checked at so many points, and as many crests, to this share of the gain there.
+SPOT_CHECKS, SPOT_RTOL = 24, 1e-11
 # About this many n by n arrays are alive at the peak of a dense method.
 DENSE_COPIES = 16
 
@@ -230,10 +232,25 @@ class Realization(Model):
         if self.E is None and not self.large and (len(points) > 12 or "_triangular" in vars(self)):
             return self._triangular(points) + self.D
         if not self.large:
-            return direct_sweep(self.pencil, self.B, self.C, points) + self.D
+            quick = self._checked_sweep(points) if len(points) > 10 * SPOT_CHECKS else None
+            return direct_sweep(self.pencil, self.B, self.C, points) + self.D if quick is None else quick
         if fresh := [s for s in dict.fromkeys(points.tolist()) if s not in self._known]:
             self._known.update(zip(fresh, direct_sweep(self.pencil, self.B, self.C, np.array(fresh))))
         return np.array([self._known[s] for s in points.tolist()]) + self.D
+
+    def _checked_sweep(self, points: Array) -> Array | None:
+        """Through the form without E, unless direct solves show that digits were lost on the way there."""
+        proper, polynomial = self.proper_part
+        if polynomial or not proper.n:
+            return None
+        values = self._triangular(points) + proper.D
+        if not np.isfinite(values).all():
+            return None
+        sizes = abs(values).max(axis=(1, 2), initial=0)
+        crests = 1 + np.flatnonzero((sizes[1:-1] > sizes[:-2]) & (sizes[1:-1] > sizes[2:]))
+        spots = np.append(np.linspace(0, len(points) - 1, SPOT_CHECKS).astype(int), crests[:SPOT_CHECKS])
+        gaps = abs(direct_sweep(self.pencil, self.B, self.C, points[spots]) + self.D - values[spots])
+        return values if (gaps <= SPOT_RTOL * sizes[spots, None, None]).all() else None
 
     @cached_property
     def _known(self) -> dict[complex, Array]:

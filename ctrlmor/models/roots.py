@@ -8,6 +8,7 @@ from math import lcm
 from typing import TYPE_CHECKING
 
 import numpy as np
+import scipy.sparse as sp
 
 from ctrlmor.linalg.arrays import Array, dense
 from ctrlmor.linalg.grids import delay_grid, log_grid, refined, resolving_grid, span
@@ -32,7 +33,7 @@ HIDDEN_DOUBT = 1e-4
 
 def delayed_is_stable(model: Delayed) -> bool:
     with single_threaded_blas():
-        loop = _loop_only(model)
+        loop = loop_only(model)
         if loop.k == 0:
             schur = model.dynamics.proper_part[0].schur if model.hidden else None
             return model.dynamics.stable if schur is None else _only_hidden(schur.poles[~schur.stable], model)
@@ -41,7 +42,7 @@ def delayed_is_stable(model: Delayed) -> bool:
             return _difference_equation_is_stable(feedthrough, loop) and _pade_is_stable(loop)
         standard = with_standard_core(loop)
         # With a derivative left in the loop, the roots run off to the right.
-        return standard is not None and _roots_are_stable(standard)
+        return standard is not None and _unstable_count(standard) == 0
 
 
 def _only_hidden(poles: Array, model: Delayed) -> bool:
@@ -59,7 +60,7 @@ def _edge(loop: Delayed, slowest: float) -> float:
     return edge
 
 
-def _loop_only(model: Delayed) -> Delayed:
+def loop_only(model: Delayed) -> Delayed:
     """Without the inputs, the outputs, and the channels through which no signal can circulate."""
     (p, m), keep = model.shape, np.ones(model.k, bool)
     if model.k <= FEW_CHANNELS:
@@ -106,7 +107,13 @@ def _pade_is_stable(loop: Delayed) -> bool:
     return pade_model(loop, order).stable
 
 
-def _roots_are_stable(loop: Delayed) -> bool:
+def count_right_of(loop: Delayed, line: float) -> float:
+    """The number of roots with a larger real part, for a small loop with E = I; inf if there is no end to them."""
+    growth = sp.diags_array(np.exp(-line * loop.delays))
+    return _unstable_count(replace(loop, A=loop.A - line * np.eye(loop.n), B=loop.B @ growth, D=loop.D @ growth))
+
+
+def _unstable_count(loop: Delayed) -> float:
     """Count the roots right of a line just left of the axis, from the phase of the determinant there.
 
     The determinant is divided by a stable polynomial of the same degree and by that of the
@@ -114,7 +121,7 @@ def _roots_are_stable(loop: Delayed) -> bool:
     """
     core, delays = loop.core, loop.delays
     if not _difference_equation_is_stable(core.D, loop):
-        return False
+        return np.inf
     poles, rate = np.linalg.eigvals(core.A).astype(complex), 1 / delays.max()
     edge = _edge(loop, min(rate, span(poles, 1)[0]))
     risky = poles.real > 2 * edge - 1e-6 * (abs(poles) + rate)
@@ -152,7 +159,7 @@ def _roots_are_stable(loop: Delayed) -> bool:
     beyond = np.angle(1 - loop_eigenvalues(core.response(s), loop.factors(s)[:, None, :])).sum()
     beyond += (np.angle(s - poles[risky]) - np.angle(s - reference[risky])).sum()
     # Each root right of the line costs half a turn.
-    return bool(abs(phase[-1] - phase[0] - beyond + np.pi * len(hidden)) < np.pi / 2)
+    return float(np.round((phase[0] - phase[-1] + beyond) / np.pi) - len(hidden))
 
 
 def _log_determinant(loop: Delayed, s: Array, poles: Array, reference: Array) -> Array:

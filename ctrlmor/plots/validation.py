@@ -75,3 +75,24 @@ def validation_plot(result: Any) -> Any:
         ax.set(xlabel="Time [s]", ylabel="Error", title="Error with your inputs")
         ax.legend()
     return figure
+
+
+def simulation_plot(result: Any) -> Any:
+    import matplotlib.pyplot as plt
+
+    labels = result.full.output_labels
+    figure, axes = plt.subplots(
+        len(labels), 2, figsize=(11, 0.8 + 2.6 * len(labels)), sharex=True, squeeze=False, layout="constrained"
+    )
+    for row, (label, (output_ax, error_ax)) in enumerate(zip(labels, axes)):
+        for k, check in enumerate(result.inputs):
+            output_ax.plot(check.times, check.full_outputs[row], color=f"C{k}", label=f"{check.name}, full")
+            dashed = {"color": "black", "linestyle": "--", "linewidth": 0.9, "label": "" if k else "reduced"}
+            output_ax.plot(check.times, check.reduced_outputs[row], **dashed)
+            error_ax.plot(check.times, check.error[row], color=f"C{k}", linewidth=0.9)
+        output_ax.set_ylabel(label)
+        error_ax.set_ylabel(f"Error in {label}")
+    axes[0, 0].legend()
+    plt.setp(axes[-1], xlabel="Time [s]")
+    figure.suptitle("Validation by simulation: for these inputs only")
+    return figure

@@ -1,6 +1,7 @@
 """`reduce`: check the request, run a method under the judge, and finish its results."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import control as ct
@@ -16,6 +17,7 @@ from ctrlmor.models.recorded import Recorded
 from ctrlmor.models.sampled import Sampled
 from ctrlmor.reduction.auto import choose_and_run
 from ctrlmor.reduction.finishing import Finished, finish
+from ctrlmor.reduction.initial_states import with_initial_states
 from ctrlmor.reduction.judge import Claim, Judge
 from ctrlmor.reduction.running import Job
 from ctrlmor.reduction.stand_ins import Judged
@@ -44,6 +46,7 @@ def reduce(
     passive: bool | str = False,
     keep_delays: bool = False,
     second_order: bool = False,
+    initial_states: Any = None,
     progress: bool | None = None,
     executor: Any = None,
     **method_options: Any,
@@ -79,6 +82,8 @@ def reduce(
         Reduce the states of a system with delays, and keep the delays exact.
     second_order : bool
         Reduce a `SecondOrderSystem` to a small one, with half as many degrees of freedom as `order`.
+    initial_states : array_like, optional
+        Columns of states whose free responses are kept too. The model starts from ``report.W.T @ E @ x0``.
     progress : bool, optional
         Show progress bars. By default they appear on a screen after two seconds.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
@@ -113,7 +118,11 @@ def reduce(
     """
     request = checked_request(order, tol, rtol, match, passive, keep_delays, second_order)
     work = Work.of(executor, progress)
-    finished = reduced(from_scikit_rf(sys), request, method, method_options, (band, weights, relative), work)
+    sys, meant = from_scikit_rf(sys), (band, weights, relative)
+    run = partial(reduced, method=method, options=method_options, meant=meant, work=work)
+    finished = (
+        run(sys, request) if initial_states is None else with_initial_states(sys, initial_states, request, meant, run)
+    )
     issue(notice for _, notices in finished for notice in notices)
     return [rom for rom, _ in finished] if is_list(order) else finished[0].rom
 

@@ -20,7 +20,7 @@ from ctrlmor.reduction.delays import keeping_delays, through_pade
 from ctrlmor.reduction.judge import Claim, Judge
 from ctrlmor.reduction.passive import passively
 from ctrlmor.reduction.table import Method, check_fit
-from ctrlmor.request.orders import Search
+from ctrlmor.request.orders import MORE_STATES, Search
 from ctrlmor.request.request import Request
 from ctrlmor.request.result import Family
 from ctrlmor.runtime.errors import Concern, ReductionError
@@ -29,6 +29,8 @@ from ctrlmor.runtime.errors import Concern, ReductionError
 STAND_IN_VALUES = 1e-11
 # The bounds of these methods are sums over the modes, which for a structure are many times the error.
 LOOSELY_BOUNDED = ("balanced", "hankel")
+# A fit of this order takes a second or two, and its cost grows with the fourth power.
+DEFAULT_MOST = 60
 
 
 @contextmanager
@@ -91,7 +93,8 @@ class Job:
 
     def results(self, method: Method, family: Family[Any] | None = None) -> list[Claim]:
         """A judged result for each order asked for."""
-        search, found = Search(family or self.family(method), self._request(method)), {}
+        family, advice = self._within_seconds(family or self.family(method))
+        search, found = Search(family, self._request(method)), {}
         safer = cache(partial(self._safer_search, method))
         with _as_breakdown(method):
             # A greedy method grows its models, so the lowest order comes first.
@@ -99,8 +102,20 @@ class Job:
                 result = self._judged(search, limit)
                 if result.has(Concern.BROKEN):
                     result = self._by_safer_route(safer, limit, result)
-                found[limit] = search.held_to_tolerance(result)
+                found[limit] = search.held_to_tolerance(result, advice)
         return [found[limit] for limit in self.request.orders]
+
+    def _within_seconds(self, family: Family[Any]) -> tuple[Family[Any], str]:
+        """A delay's error falls so slowly with the order that the default tolerance can take hundreds of states."""
+        model, request = self.model, self.request
+        if not request.defaulted or request.keep_delays or model.kind not in (Delayed.kind, Model.kind):
+            return family, MORE_STATES
+        exact = "keep_delays=True to keep the delays exact, " if model.has_delays else ""
+        advice = (
+            f"with no order and no tolerance the search stops at {DEFAULT_MOST} states. Pass {exact}band=(low, high) "
+            "to say where accuracy matters, or an order or a tolerance of your own"
+        )
+        return replace(family, most=min(family.most, DEFAULT_MOST)), advice
 
     def _judged(self, search: Search, limit: int | None) -> Claim:
         claimed = search.result(limit)

@@ -11,7 +11,10 @@ from ctrlmor.models.model import Model
 from ctrlmor.request.request import Request
 from ctrlmor.request.result import Family
 
-ARGUMENTS = "order method tol rtol match band weights relative passive keep_delays second_order progress executor"
+ARGUMENTS = (
+    "order method tol rtol match band weights relative passive keep_delays second_order initial_states "
+    "progress executor"
+)
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,10 @@ class SingularShiftError(ReductionError):
     """sE - A is singular at the point asked for."""
 
 
+class BlockError(ReductionError, ValueError):
+    """A nonlinear block has no value at some time. The message names both."""
+
+
 class Concern(Enum):
     """What a notice is about. Code tests this, never the text."""
 

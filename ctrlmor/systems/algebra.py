@@ -1,7 +1,7 @@
 """Sums, products, inverses and feedback of any mix of systems, numbers and matrices."""
 
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
@@ -9,39 +9,66 @@ import numpy as np
 from ctrlmor.linalg.arrays import Array
 from ctrlmor.models.checks import real_matrix
 from ctrlmor.models.delayed import Delayed
-from ctrlmor.models.model import Model
+from ctrlmor.models.model import Model, TimeBase
+from ctrlmor.models.retiming import without_common_delay
 from ctrlmor.models.wiring import Wiring
 from ctrlmor.systems.convert import as_model, as_system
 
 
+class Blocks(NamedTuple):
+    """A diagram that is not linear, and so stays a list of its blocks."""
+
+    blocks: list[Any]
+    wiring: Wiring
+    dt: TimeBase
+
+
+def is_nonlinear(sys: Any) -> bool:
+    """Held blocks count too: they have no transfer function."""
+    return isinstance(sys, ct.NonlinearIOSystem) and not isinstance(sys, ct.LTI)
+
+
 def is_operand(value: Any) -> bool:
-    return isinstance(value, ct.LTI | int | float | complex | np.number | np.ndarray)
+    return isinstance(value, ct.LTI | ct.NonlinearIOSystem | int | float | complex | np.number | np.ndarray)
 
 
 def operand(value: Any) -> Any:
     """A system as it is, and a number or a matrix as a static gain."""
-    if isinstance(value, ct.LTI):
+    if is_nonlinear(value) and None in (value.ninputs, value.noutputs, value.nstates):
+        raise ValueError(f"block {value.name!r} must declare its inputs, outputs and states to be connected")
+    if isinstance(value, ct.LTI | ct.NonlinearIOSystem):
         return value
     if not (is_operand(value) or isinstance(value, list)):
-        raise TypeError(f"expected a linear system, a number or a matrix, not {type(value).__name__}")
+        raise TypeError(f"expected a system, a number or a matrix, not {type(value).__name__}")
     return ct.StateSpace([], [], [], np.atleast_2d(real_matrix("the gain", value)), None)
 
 
 def common_time_base(blocks: list[Any]) -> Any:
+    """python-control makes a static function continuous by default, but it serves in any time base."""
+    timed = [block for block in blocks if type(block) is not ct.NonlinearIOSystem or block.nstates or block.dt]
     try:
-        return reduce(ct.common_timebase, [block.dt for block in blocks])
+        dt = reduce(ct.common_timebase, [block.dt for block in timed], None)
+        return reduce(ct.common_timebase, [block.dt for block in blocks]) if dt is None else dt
     except ValueError:
         found = ", ".join(dict.fromkeys(f"dt = {block.dt}" for block in blocks if block.dt is not None))
-        raise ValueError(f"the systems have incompatible time bases ({found}); bring them to one first") from None
+        raise ValueError(
+            f"the systems have incompatible time bases ({found}); bring them to one with sys.sample(dt), or put each "
+            "discrete block into ctrlmor.hold to simulate them together"
+        ) from None
 
 
 def connect(blocks: list[ct.LTI], wiring: Wiring, allow_improper: bool = False, **names: Any) -> ct.LTI:
     """The diagram as a system of the simplest type that holds it exactly."""
     dt = common_time_base(blocks)
+    if any(map(is_nonlinear, blocks)):
+        return as_system(Blocks(blocks, wiring, dt), **names)
     models = [as_model(block).in_time_base(dt) for block in blocks]
+    return as_system(most_general(models).wired(models, wiring, dt, allow_improper), **names)
+
+
+def most_general(models: list[Model]) -> type[Model]:
     kinds: list[type[Model]] = [Delayed, *(type(model) for model in models)]
-    kind = max(kinds, key=lambda kind: kind.generality)
-    return as_system(kind.wired(models, wiring, dt, allow_improper), **names)
+    return max(kinds, key=lambda kind: kind.generality)
 
 
 def open_wiring(G: Array, H: Array) -> Wiring:
@@ -69,22 +96,39 @@ def add(first: Any, second: Any, sign: float = 1) -> Any:
 def multiply(left: Any, right: Any) -> Any:
     """The signal passes `right`, then `left`. A SISO factor multiplies every entry."""
     left, right = operand(left), operand(right)
-    # A SISO factor commutes, so it is repeated on the side with fewer channels.
     if left.issiso() != right.issiso():
         scalar, matrix = (left, right) if left.issiso() else (right, left)
-        copies = stack([scalar] * min(matrix.shape))
-        left, right = (copies, matrix) if matrix.noutputs <= matrix.ninputs else (matrix, copies)
+        # A linear SISO factor commutes with a linear system, so it is repeated on the side with fewer channels.
+        commutes = not (is_nonlinear(left) or is_nonlinear(right))
+        after = matrix.noutputs <= matrix.ninputs if commutes else scalar is left
+        copies = stack([scalar] * (matrix.noutputs if after else matrix.ninputs))
+        left, right = (copies, matrix) if after else (matrix, copies)
     (p, inner), m = left.shape, right.ninputs
     if inner != right.noutputs:
         raise ValueError(f"cannot multiply: {right.noutputs} outputs would feed {inner} inputs")
-    K = np.zeros((inner + m, p + inner))
-    K[:inner, p:] = np.eye(inner)
-    return connect([left, right], Wiring(K, np.eye(inner + m, m, k=-inner), np.eye(p, p + inner), np.zeros((p, m))))
+    K = np.zeros((m + inner, inner + p))
+    K[m:, :inner] = np.eye(inner)
+    # The states come in the order in which the signal meets them, as in python-control.
+    return connect([right, left], Wiring(K, np.eye(m + inner, m), np.eye(p, inner + p, k=inner), np.zeros((p, m))))
+
+
+def divide(numerator: Any, denominator: Any) -> Any:
+    """A dead time that both have is cancelled first, since that alone has no causal inverse."""
+    numerator, denominator = operand(numerator), operand(denominator)
+    if not (is_nonlinear(numerator) or is_nonlinear(denominator)):
+        top, bottom = as_model(numerator), as_model(denominator)
+        if top.kind == bottom.kind == Delayed.kind and (
+            pair := without_common_delay(Delayed.of(top), Delayed.of(bottom))
+        ):
+            numerator, denominator = map(as_system, pair)
+    return multiply(numerator, invert(denominator))
 
 
 def invert(sys: Any) -> Any:
     """The input that makes the output equal a given signal: u = u + r - y."""
     sys = operand(sys)
+    if is_nonlinear(sys):
+        raise TypeError(f"cannot divide by {sys.name!r}, which is not linear")
     if sys.ninputs != sys.noutputs:
         raise ValueError(f"only a square system has an inverse, and this one has shape {sys.shape}")
     I, O = np.eye(sys.ninputs), np.zeros(sys.shape)

@@ -5,29 +5,31 @@ python-control's arithmetic and simulation would run and silently drop E or a de
 """
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
 
 import control as ct
 import numpy as np
 
 from ctrlmor.linalg.arrays import Array
+from ctrlmor.models.forms import plain_form
 from ctrlmor.models.model import Model
 from ctrlmor.models.steady_state import dc_gain
-from ctrlmor.systems.algebra import add, invert, is_operand, multiply, select
+from ctrlmor.systems.algebra import add, close_loop, divide, is_operand, multiply, select
 from ctrlmor.systems.convert import as_model
-from ctrlmor.systems.names import signal_names
+from ctrlmor.systems.guidance import instead, is_probe
+from ctrlmor.systems.names import StateNames, names_of, signal_names
+
+MOST_LABELS_SHOWN = 20
 
 
-def _operator(operation: Callable[[Any, Any], ct.LTI]) -> Callable[[Any, Any], ct.LTI]:
+def _operator(operation: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
     return lambda self, other: operation(self, other) if is_operand(other) else NotImplemented
 
 
-class System(ct.LTI):
-    """A linear system that wraps an internal model.
-
-    Its methods that are functions of the layers above, such as `reduce`, are attached by the package.
-    """
+class Operand:
+    """The arithmetic of block diagrams, and state labels that are made only when they are read."""
 
     __add__ = _operator(add)
     __radd__ = _operator(lambda self, other: add(other, self))
@@ -35,14 +37,68 @@ class System(ct.LTI):
     __rsub__ = _operator(lambda self, other: add(other, self, -1))
     __mul__ = _operator(multiply)
     __rmul__ = _operator(lambda self, other: multiply(other, self))
-    __truediv__ = _operator(lambda self, other: multiply(self, invert(other)))
-    __rtruediv__ = _operator(lambda self, other: multiply(other, invert(self)))
+    __truediv__ = _operator(divide)
+    __rtruediv__ = _operator(lambda self, other: divide(other, self))
 
-    def __init__(self, model: Model, inputs: Any = None, outputs: Any = None, name: str | None = None) -> None:
+    nstates: int | None
+    # A label for each of a million states would take a second, in every step of building a diagram.
+    _states: StateNames | dict[str, int] = StateNames()
+
+    @property
+    def state_index(self) -> dict[str, int]:
+        if isinstance(self._states, StateNames):
+            self._states = {label: k for k, label in enumerate(self._states.labels(self.nstates or 0))}
+        return self._states
+
+    @state_index.setter
+    def state_index(self, index: dict[str, int]) -> None:
+        self._states = index or StateNames()
+
+    @property
+    def has_state_names(self) -> bool:
+        """Whether they are other than x[0], x[1] and so on."""
+        return self._states != StateNames() and list(self.state_index) != StateNames().labels(self.nstates or 0)
+
+    def label_states(self, names: StateNames) -> None:
+        self._states = names
+
+    def __neg__(self) -> Any:
+        return -1 * self
+
+    def __getitem__(self, key: Any) -> Any:
+        return select(self, key)
+
+    def feedback(self, other: Any = 1, sign: float = -1, **names: Any) -> Any:
+        """The loop with `other` in the return path, negative by default."""
+        loop = close_loop(self, names.pop("sys2", other), sign)
+        loop.update_names(**names)
+        return loop
+
+    def __str__(self) -> str:
+        shown = copy(self)
+        many = (self.nstates or 0) > MOST_LABELS_SHOWN
+        shown._states = {"": 0} if many else self._states
+        lines = ct.InputOutputSystem.__str__(shown).splitlines()
+        return "\n".join(f"States ({self.nstates})" if many and line.startswith("States") else line for line in lines)
+
+
+class System(Operand, ct.LTI):
+    """A linear system that wraps an internal model.
+
+    Its methods that are functions of the layers above, such as `reduce`, are attached by the package.
+    """
+
+    # python-control's own diagrams read this of each block.
+    params: ClassVar[dict[str, Any]] = {}
+
+    def __init__(
+        self, model: Model, inputs: Any = None, outputs: Any = None, name: str | None = None, states: Any = None
+    ) -> None:
         super().__init__(dt=model.dt, **signal_names(model.shape, inputs, outputs, name))
         self._model = model
-        # Set directly: a label for each of a million states would only cost time.
         self.nstates = model.n
+        if states is not None:
+            self.update_names(states=states)
 
     @classmethod
     def wrapping(cls, model: Model, inputs: Any = None, outputs: Any = None, name: str | None = None) -> Self:
@@ -51,9 +107,6 @@ class System(ct.LTI):
         System.__init__(sys, model, inputs, outputs, name)
         return sys
 
-    def __neg__(self) -> Any:
-        return -1 * self
-
     def __pow__(self, power: int) -> Any:
         if not isinstance(power, int | np.integer) or self.ninputs != self.noutputs:
             return NotImplemented
@@ -61,18 +114,41 @@ class System(ct.LTI):
             return (1 / self) ** -power
         return self * self ** (power - 1) if power else ct.StateSpace([], [], [], np.eye(self.ninputs), self.dt)
 
-    def __getitem__(self, key: Any) -> Any:
-        return select(self, key)
+    def to_ss(self, **names: Any) -> ct.StateSpace:
+        """The same system as a plain `StateSpace`, with the same states unless it has algebraic equations.
 
-    def poles(self) -> Array:
-        # Not NotImplementedError: python-control would catch that and count encirclements on a blind grid.
-        raise ValueError(
-            f"a {type(self).__name__} has no finite list of poles and zeros, from which python-control picks its "
-            "frequencies; use ctrlmor's is_stable, frequency_response, bode_plot or nyquist_plot, or reduce it first"
-        )
+        Raises
+        ------
+        ValueError
+            If none is exact, as with a delay in continuous time, or if it would not fit in memory.
+        """
+        plain, same_states = plain_form(as_model(self))
+        labels = {"states": self.state_labels} if same_states and 0 < plain.n == self.nstates else {}
+        arguments = plain.A.copy(), plain.B.copy(), plain.C.copy(), plain.D.copy(), self.dt
+        return ct.StateSpace(*arguments, remove_useless_states=False, **(names_of(self) | labels | names))
+
+    def to_tf(self, **names: Any) -> ct.TransferFunction:
+        """The `TransferFunction` of `to_ss()`."""
+        return ct.tf(self.to_ss(), **(names_of(self) | names))
 
     def zeros(self) -> Array:
-        return System.poles(self)
+        # Not NotImplementedError: python-control would catch that and count encirclements on a blind grid.
+        raise ValueError(
+            f"a {type(self).__name__} has no list of zeros, from which python-control picks its frequencies; "
+            + instead("use ctrlmor's frequency_response, bode_plot or nyquist_plot, or reduce it first")
+        )
+
+    def _refuse(self, *_: Any) -> NoReturn:
+        advice = instead("use the ctrlmor function of the same purpose, or get a StateSpace from to_ss() or reduce()")
+        raise TypeError(f"python-control would lose the delays, E or sparsity of a {type(self).__name__}; {advice}")
+
+    # What python-control calls on its way into a simulation or a conversion.
+    _isstatic = _update_params = _rhs = _out = _refuse
+
+    if not TYPE_CHECKING:  # which would then let any name pass
+
+        def __getattr__(self, name: str) -> Any:
+            return self._refuse() if is_probe(name) else object.__getattribute__(self, name)
 
     def __call__(self, x: Any, squeeze: bool | None = None, warn_infinite: bool = True) -> Array:
         """The transfer function at the complex point or points x, shaped as python-control does."""
@@ -90,10 +166,6 @@ class System(ct.LTI):
         """The gain at s = 0, or at z = 1; inf, with its sign, where a pole there does not cancel."""
         gain = dc_gain(self._model)
         return gain[0, 0] if self.issiso() else gain
-
-    def __str__(self) -> str:
-        lines = super().__str__().splitlines()
-        return "\n".join(f"States ({self.nstates})" if line.startswith("States") else line for line in lines)
 
 
 @as_model.register

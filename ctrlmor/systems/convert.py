@@ -70,8 +70,8 @@ def realize(sys: object) -> Realization:
 
 
 @singledispatch
-def as_system(model: Model, inputs: Any = None, outputs: Any = None, name: str | None = None) -> ct.LTI:
-    """The public type for a model."""
+def as_system(model: Any, inputs: Any = None, outputs: Any = None, name: str | None = None) -> ct.LTI:
+    """The public type for a model, or for the blocks of a nonlinear diagram."""
     raise TypeError(f"{model.noun} is not a linear system")
 
 

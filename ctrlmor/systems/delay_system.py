@@ -13,8 +13,9 @@ from ctrlmor.models.realization import Realization
 from ctrlmor.models.wiring import Wiring, close, side_by_side
 from ctrlmor.runtime.checks import time_base
 from ctrlmor.systems.base import System
-from ctrlmor.systems.convert import as_system
+from ctrlmor.systems.convert import as_model, as_system
 from ctrlmor.systems.descriptor import DescriptorSystem
+from ctrlmor.systems.formulas import transfer_text
 from ctrlmor.systems.reduced import Report
 
 
@@ -42,7 +43,9 @@ class DelaySystem(System):
         return DescriptorSystem.wrapping(Delayed.of(self._model.matrices).core)
 
     def __str__(self) -> str:
-        return f"{super().__str__()}\nDelays: {', '.join(f'{tau:g}' for tau in np.unique(self.delays)) or 'none'}"
+        delays = ", ".join(f"{tau:g}" for tau in np.unique(self.delays)) or "none"
+        formulas = transfer_text(as_model(self), self.input_labels, self.output_labels)
+        return "\n\n".join([f"{super().__str__()}\nDelays: {delays}", *formulas])
 
 
 as_system.register(Delayed, DelaySystem.wrapping)
@@ -130,6 +133,7 @@ def delayss(
     inputs: Any = None,
     outputs: Any = None,
     name: str | None = None,
+    states: Any = None,
 ) -> DelaySystem:
     """The system E x' = A x + Σ A_i x(t - tau_i) + B u, y = C x + D u, with delays at its ports.
 
@@ -143,7 +147,7 @@ def delayss(
     io_delay : float or matrix
         A further delay for each entry of the transfer matrix. Delays that differ from entry to
         entry repeat the states once for each input.
-    dt, inputs, outputs, name
+    dt, inputs, outputs, name, states
         As in python-control. In discrete time each delay is a whole number of samples.
     """
     block = _with_state_delays(checked_realization(A, B, C, D, E, dt), state_delays or ())
@@ -159,4 +163,4 @@ def delayss(
     K = sp.block_diag([sp.csr_array((m, 0)), spread, sp.eye_array(p * copies), sp.csr_array((0, p * copies))])
     H = np.hstack([np.zeros((p, m + p * copies)), *[np.eye(p)] * copies])
     model = close(chain, Wiring(K, sp.eye_array(K.shape[0], m), H, np.zeros((p, m))))
-    return DelaySystem(model.in_time_base(block.dt), inputs, outputs, name)
+    return DelaySystem(model.in_time_base(block.dt), inputs, outputs, name, states)

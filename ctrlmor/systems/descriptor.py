@@ -13,6 +13,7 @@ from ctrlmor.models.forms import standard_form
 from ctrlmor.models.realization import Realization
 from ctrlmor.systems.base import System
 from ctrlmor.systems.convert import as_system
+from ctrlmor.systems.guidance import instead
 from ctrlmor.systems.marginal import state_space
 from ctrlmor.systems.names import signal_names
 
@@ -39,8 +40,9 @@ class DescriptorSystem(System):
         inputs: Any = None,
         outputs: Any = None,
         name: str | None = None,
+        states: Any = None,
     ) -> None:
-        super().__init__(checked_realization(A, B, C, D, E, dt), inputs, outputs, name)
+        super().__init__(checked_realization(A, B, C, D, E, dt), inputs, outputs, name, states)
 
     @property
     def _matrices(self) -> Realization:
@@ -51,8 +53,8 @@ class DescriptorSystem(System):
         # Several python-control functions take any object with an A, and would ignore E.
         if sys._getframe(1).f_globals.get("__name__", "").startswith("control."):
             raise TypeError(
-                "this python-control function would ignore E or sparsity in a DescriptorSystem; use the "
-                "ctrlmor function of the same purpose, or get a StateSpace from sys.reduce() first"
+                "this python-control function would ignore E or sparsity in a DescriptorSystem; "
+                + instead("use the ctrlmor function of the same purpose, or sys.to_ss() or sys.reduce() first")
             )
         return self._matrices.A
 
@@ -75,8 +77,8 @@ class DescriptorSystem(System):
     def _dense(self) -> Realization:
         if self._model.large and self._model.simplest().large:
             raise ValueError(
-                f"finding all poles or zeros would make this sparse model of {self.nstates} states dense; use "
-                "ctrlmor's is_stable, frequency_response or bode_plot, or sys.reduce() for the poles that matter"
+                f"finding all poles or zeros would make this sparse model of {self.nstates} states dense; "
+                + instead("ctrlmor.poles(sys, count) gives the rightmost poles, and sys.reduce() those that matter")
             )
         return cast(Realization, self._model.simplest())
 
@@ -110,6 +112,7 @@ def dss(
     inputs: Any = None,
     outputs: Any = None,
     name: str | None = None,
+    states: Any = None,
 ) -> DescriptorSystem:
     """The system E x' = A x + B u, y = C x + D u. The matrices are copied.
 
@@ -119,7 +122,7 @@ def dss(
         Real matrices. E may be singular, and is the identity if None.
     dt : float or True
         0 for continuous time, else the sample time.
-    inputs, outputs, name
+    inputs, outputs, name, states
         As in python-control.
 
     Examples
@@ -128,4 +131,4 @@ def dss(
     >>> float(sys.dcgain())
     2.0
     """
-    return DescriptorSystem(A, B, C, D, E, dt, inputs=inputs, outputs=outputs, name=name)
+    return DescriptorSystem(A, B, C, D, E, dt, inputs=inputs, outputs=outputs, name=name, states=states)

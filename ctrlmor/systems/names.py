@@ -1,6 +1,6 @@
 """The names of a system and of its signals."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
@@ -22,3 +22,29 @@ def names_of(sys: ct.InputOutputSystem) -> dict[str, Any]:
     """The keywords that give another system the names of `sys`."""
     generic = sys.name.startswith("sys[")
     return {"inputs": sys.input_labels, "outputs": sys.output_labels, "name": None if generic else sys.name}
+
+
+class StateNames(NamedTuple):
+    """How to label states, when that is asked for: x[0], x[1], ..., or after the `parts` of a diagram.
+
+    A part is a block's name, its number of states, and their names.
+    """
+
+    parts: tuple[tuple[str, int, Any], ...] = ()
+
+    @classmethod
+    def of(cls, blocks: list[Any], counts: list[int]) -> "StateNames":
+        names = [block.name for block in blocks]
+        unique = [f"{name}_{names[:k].count(name)}" if name in names[:k] else name for k, name in enumerate(names)]
+        own = [vars(block).get("_states", vars(block).get("state_index")) for block in blocks]
+        return cls(tuple(zip(unique, counts, own)))
+
+    def labels(self, count: int) -> list[str]:
+        """States beyond those of the parts are the signals of a loop, as algebraic variables."""
+        joint = ct.config.defaults["iosys.state_name_delim"]
+        labels = [
+            f"{name}{joint}{label}"
+            for name, size, own in self.parts
+            for label in (own if own and isinstance(own, dict) else (own or StateNames()).labels(size))
+        ]
+        return labels + [f"x[{k}]" for k in range(len(labels), count)]

@@ -44,8 +44,9 @@ class SecondOrderSystem(DescriptorSystem):
         inputs: Any = None,
         outputs: Any = None,
         name: str | None = None,
+        states: Any = None,
     ) -> None:
-        System.__init__(self, Structure.of(checked_equations(M, D, K, B, (C, Cv, Ca))), inputs, outputs, name)
+        System.__init__(self, Structure.of(checked_equations(M, D, K, B, (C, Cv, Ca))), inputs, outputs, name, states)
 
     @property
     def M(self) -> Matrix:
@@ -81,6 +82,7 @@ def mechss(
     inputs: Any = None,
     outputs: Any = None,
     name: str | None = None,
+    states: Any = None,
 ) -> SecondOrderSystem:
     """The structure M q'' + D q' + K q = B u, y = C q + Cv q' + Ca q''. The matrices are copied.
 
@@ -94,7 +96,7 @@ def mechss(
         The forces, one column for each input.
     C, Cv, Ca : array_like or sparse, optional
         The displacements, velocities and accelerations that are sensed, each with one row for every output.
-    inputs, outputs, name
+    inputs, outputs, name, states
         As in python-control.
 
     Returns
@@ -112,4 +114,4 @@ def mechss(
     >>> float(mechss(1, 0.1, 4, 1, 1).dcgain())
     0.25
     """
-    return SecondOrderSystem(M, D, K, B, C, Cv=Cv, Ca=Ca, inputs=inputs, outputs=outputs, name=name)
+    return SecondOrderSystem(M, D, K, B, C, Cv=Cv, Ca=Ca, inputs=inputs, outputs=outputs, name=name, states=states)

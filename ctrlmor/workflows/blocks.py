@@ -21,9 +21,10 @@ from ctrlmor.request.orders import TooFewStatesError
 from ctrlmor.request.request import Request
 from ctrlmor.runtime.blas import single_threaded_blas
 from ctrlmor.runtime.checks import positive_number
-from ctrlmor.systems.algebra import connect
+from ctrlmor.systems.algebra import connect, is_nonlinear
 from ctrlmor.systems.convert import as_model, is_improper, simplest_model
 from ctrlmor.systems.diagrams import diagram_wiring
+from ctrlmor.systems.linearising import linearised
 
 MOST_STATES = 100
 
@@ -36,6 +37,9 @@ def reduce_blocks(
     Each block is balanced with the weights that the rest of the diagram puts on it. The orders are
     then searched, and the result is checked: the reduced diagram is stable, and its H-infinity
     error from `inputs` to `outputs` is within `rtol` of the full one's norm.
+
+    Nonlinear and held blocks are left alone. The weights and the check are then those of the diagram linearised
+    at zero, so try the result on large signals with `validate`.
 
     Parameters
     ----------
@@ -56,21 +60,24 @@ def reduce_blocks(
         raise ValueError(
             f"keep names no block {sorted(unknown)[0]!r}; the blocks are {[block.name for block in blocks]}"
         )
-    diagram = _Diagram(blocks, diagram_wiring(blocks, inputs=inputs, outputs=outputs, **wiring)[0], rtol)
+    linear = [linearised(block, wiring.get("params")) for block in blocks]
+    words = "the diagram, linearised at zero," if any(map(is_nonlinear, blocks)) else "the diagram"
+    diagram = _Diagram(linear, diagram_wiring(blocks, inputs=inputs, outputs=outputs, **wiring)[0], rtol, words)
+    alone = [block.name in kept or is_nonlinear(block) for block in blocks]
     with single_threaded_blas():
-        options = [[block] if block.name in kept else diagram.options(k) for k, block in enumerate(blocks)]
-        return _search(diagram, options)
+        found = _search(diagram, [[block] if alone[k] else diagram.options(k) for k, block in enumerate(linear)])
+    return [block if is_alone else small for block, small, is_alone in zip(blocks, found, alone)]
 
 
 class _Diagram:
     """The full diagram, and a grid on which the error of any choice of blocks is quick to find."""
 
-    def __init__(self, blocks: list[ct.LTI], wiring: Wiring, rtol: float) -> None:
+    def __init__(self, blocks: list[ct.LTI], wiring: Wiring, rtol: float, words: str) -> None:
         self.blocks, self.wiring, whole = blocks, wiring, connect(blocks, wiring)
         stable, self.whole = stability_of(whole), simplest_model(whole)
         if not stable:
             raise ValueError(
-                "the diagram is unstable, so no error can be measured against it"
+                f"{words} is unstable, so no error can be measured against it"
                 if stable is False
                 else "a diagram with data or a FunctionSystem cannot be checked; reduce those blocks first"
             )

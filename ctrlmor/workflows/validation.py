@@ -26,10 +26,11 @@ from ctrlmor.models.checks import Signal, named_signals
 from ctrlmor.models.model import Model, TimeBase
 from ctrlmor.plots.validation import validation_plot
 from ctrlmor.runtime.errors import Concern, Notice, ReductionError, issue
-from ctrlmor.systems.algebra import multiply, operand
+from ctrlmor.systems.algebra import is_nonlinear, multiply, operand
 from ctrlmor.systems.convert import as_model
 from ctrlmor.systems.reduced import html_table
 from ctrlmor.workflows.projections import Projections
+from ctrlmor.workflows.simulated import simulated_validation
 
 
 class InputCheck(NamedTuple):
@@ -154,17 +155,22 @@ class Validation:
         return validation_plot(self)
 
 
-def validate(full: Any, rom: Any, *, controller: Any = None, inputs: Any = None) -> Validation:
+def validate(full: Any, rom: Any, *, controller: Any = None, inputs: Any = None) -> Any:
     """Measure how wrong `rom`, from any method, is as a model of `full`.
 
     Parameters
     ----------
     full, rom
-        Linear systems of one shape and time base.
+        Systems of one shape and time base. If either, or the controller, has nonlinear or held blocks, both are
+        simulated with the `inputs`, and nothing else is claimed.
     controller : optional
         K in the loop u = K (r - y), designed on `rom`. Delays are allowed anywhere.
     inputs : (times, values), or a list or dict of those, optional
         Signals of your own, as for `forced_response`. Each is simulated and checked against the bound.
+
+    Returns
+    -------
+    Validation or SimulatedValidation
 
     Examples
     --------
@@ -172,6 +178,9 @@ def validate(full: Any, rom: Any, *, controller: Any = None, inputs: Any = None)
     >>> round(validate(ct.tf(1, [1, 1]), ct.tf(1, [1, 2])).peak_bound, 4)
     0.5
     """
+    if any(map(is_nonlinear, (full, rom, controller))):
+        loops = [sys if controller is None else closed_loop(sys, _fitted(controller, sys)) for sys in (full, rom)]
+        return simulated_validation(loops[0], loops[1], named_signals(inputs))
     check_comparable(as_model(full), as_model(rom))
     signals, measure = named_signals(inputs), measure_of(rom)
     controller = None if controller is None else _fitted(controller, full)

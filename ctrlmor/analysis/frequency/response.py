@@ -43,12 +43,20 @@ def base_grid(model: Model, low: float, high: float, limit: int, per_decade: flo
     return np.union1d(grid, delay_grid(low, high, model.total_delay, limit // 20 if model.large else limit))
 
 
-def _plot_grid(model: Model, limits: tuple[float, float] | None) -> Array:
-    low, high = limits or default_range(model)
-    total_delay = model.total_delay
-    if limits is None and total_delay:
-        # The default range ends where the phase can no longer be followed.
-        high = min(high, low + PLOT_POINTS // (20 if model.large else 1) * np.pi / (6 * total_delay))
+def _followed_up_to(model: Model) -> float:
+    """Beyond this frequency, a default grid can no longer follow the phase of the delays."""
+    points = PLOT_POINTS // (20 if model.large else 1)
+    return points * np.pi / (6 * model.total_delay) if model.total_delay else np.inf
+
+
+def _common_range(models: list[Model]) -> tuple[float, float]:
+    """Each must be resolved wherever any is drawn."""
+    lows, highs = zip(*map(default_range, models))
+    return min(lows), min(max(highs), min(lows) + min(map(_followed_up_to, models)))
+
+
+def plot_grid(model: Model, limits: tuple[float, float] | None) -> Array:
+    low, high = limits or _common_range([model])
     grid = base_grid(model, low, high, PLOT_POINTS if limits is None else 50 * PLOT_POINTS, 60)
     if model.large and not model.condensable:
         return grid
@@ -88,8 +96,9 @@ def frequency_response(
         if omega_limits is not None and not (len(omega_limits) == 2 and 0 < omega_limits[0] < omega_limits[1]):
             raise ValueError(f"omega_limits must be (low, high) with 0 < low < high, not {omega_limits!r}")
         limits = None if omega_limits is None else (float(omega_limits[0]), float(omega_limits[1]))
-        grids = [_plot_grid(as_model(sys), limits) for sys in systems if not isinstance(sys, ct.FrequencyResponseData)]
-        grid = np.unique(np.concatenate(grids))
+        models = [as_model(sys) for sys in systems if not isinstance(sys, ct.FrequencyResponseData)]
+        limits = limits or (_common_range(models) if len(models) > 1 else None)
+        grid = np.unique(np.concatenate([plot_grid(model, limits) for model in models]))
         grid = grid if omega_num is None else np.geomspace(grid[0], grid[-1], omega_num)
 
     def respond(sys: Any) -> Any:
@@ -106,3 +115,8 @@ def frequency_response(
     work = Work.of(executor)
     responses = [respond(_working(sys, work) if isinstance(sys, System) else sys) for sys in systems]
     return ct.FrequencyResponseList(responses) if isinstance(sysdata, list | tuple) else responses[0]
+
+
+def response_at(sys: System, omega: Any = None, *args: Any, **kwargs: Any) -> Any:
+    """`sys.frequency_response`. As in python-control's method, two frequencies are not a range."""
+    return frequency_response(sys, None if omega is None else np.array(omega, ndmin=1), *args, **kwargs)

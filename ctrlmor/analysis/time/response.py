@@ -1,23 +1,17 @@
-"""Step, impulse and forced responses with python-control's signatures, for any system."""
+"""Time responses with python-control's signatures, for any system."""
 
 import warnings
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import control as ct
 import numpy as np
-import scipy.sparse as sp
 
-from ctrlmor.analysis.frequency.response import any_ours
-from ctrlmor.analysis.time.stand_ins import Simulable, simulable_form
-from ctrlmor.analysis.time.transients import default_times, forced, transient
+from ctrlmor.analysis.time.sources import Linear, Simulated, Traces
 from ctrlmor.linalg.arrays import Array, dense
 from ctrlmor.models.checks import real_matrix
-from ctrlmor.models.delayed import Delayed
-from ctrlmor.models.model import Model
-from ctrlmor.systems.algebra import signal_indices
-from ctrlmor.systems.convert import working_model
+from ctrlmor.models.model import TimeBase
+from ctrlmor.systems.algebra import is_nonlinear, signal_indices
+from ctrlmor.systems.nonlinear import needs_ours
 
 # python-control's older names for the same arguments.
 ALIASES = {
@@ -30,6 +24,8 @@ ALIASES = {
     "output": "output_indices",
     "T_num": "timepts_num",
     "return_x": "return_states",
+    "t_eval": "evaluation_times",
+    "yfinal": "final_output",
 }
 
 
@@ -92,71 +88,109 @@ def forced_response(
     return _dispatch("forced", dict(locals()))
 
 
+def initial_response(
+    sysdata: Any,
+    timepts: Any = None,
+    initial_state: Any = 0,
+    output_indices: Any = None,
+    timepts_num: int | None = None,
+    params: Any = None,
+    transpose: bool = False,
+    return_states: bool = False,
+    squeeze: bool | None = None,
+    **kwargs: Any,
+) -> Any:
+    """`ct.initial_response` for any system. The delays start empty.
+
+    Examples
+    --------
+    >>> from ctrlmor import delayss
+    >>> late = delayss(0, 0, 1, state_delays=[(1.0, -1)])
+    >>> initial_response(late, [0, 1, 1.5], 1).outputs.round(6).tolist()
+    [1.0, 1.0, 0.5]
+    """
+    return _dispatch("initial", dict(locals()))
+
+
+def renamed(kind: str, arguments: dict[str, Any], extra: dict[str, Any]) -> dict[str, Any]:
+    """With those that were given under python-control's older names."""
+    if unknown := [name for name in extra if ALIASES.get(name) not in arguments]:
+        raise TypeError(f"unknown keyword {unknown[0]!r} for {kind}")
+    return arguments | {ALIASES[name]: value for name, value in extra.items()}
+
+
 def _dispatch(kind: str, arguments: dict[str, Any]) -> Any:
     sysdata, extra = arguments.pop("sysdata"), arguments.pop("kwargs")
-    if not any_ours(sysdata):
-        return getattr(ct, f"{kind}_response")(sysdata, **arguments, **extra)
-    for name, value in extra.items():
-        if ALIASES.get(name) not in arguments:
-            raise TypeError(f"unknown keyword {name!r} for {kind}_response")
-        arguments[ALIASES[name]] = value
-    if arguments.pop("params", None) or arguments.pop("interpolate", False):
-        raise ValueError("params= and interpolate= do not apply to this system")
     systems = list(sysdata) if isinstance(sysdata, list | tuple) else [sysdata]
-    models = [working_model(sys) for sys in systems]
+    if not any(map(needs_ours, systems)):
+        return getattr(ct, f"{kind}_response")(sysdata, **arguments, **extra)
+    arguments = renamed(f"{kind}_response", arguments, extra)
+    params, has_blocks = arguments.pop("params", None), any(map(is_nonlinear, systems))
+    if (params and not has_blocks) or arguments.pop("interpolate", False):
+        raise ValueError("params= and interpolate= do not apply to this system")
+    if has_blocks and kind == "impulse":
+        raise TypeError("a diagram with nonlinear or held blocks has no impulse response; use input_output_response")
+    sources = [Simulated(sys, params) if is_nonlinear(sys) else Linear(sys) for sys in systems]
     times, count = arguments.pop("timepts"), arguments.pop("timepts_num", None)
     if kind != "forced" and (times is None or np.size(times) == 1):
-        grids = [default_times(model, None if times is None else float(np.ravel(times)[0]), count) for model in models]
         grids = [
-            grid if model.discrete else max(grids, key=lambda grid: grid[-1]) for grid, model in zip(grids, models)
+            source.default_times(None if times is None else float(np.ravel(times)[0]), count) for source in sources
         ]
+        grids = [grid if sys.dt else max(grids, key=lambda grid: grid[-1]) for grid, sys in zip(grids, systems)]
     else:
-        grids = [_checked_times(times, model, arguments) for model in models]
-    respond = _forced if kind == "forced" else _transient
-    responses = [respond(kind, *case, **arguments) for case in zip(systems, models, grids)]
+        grids = [_checked_times(times, sys.dt, arguments) for sys in systems]
+    respond: Any = _forced if kind == "forced" else _initial if kind == "initial" else _transient
+    responses = [respond(kind, *case, **arguments) for case in zip(sources, grids)]
     return ct.TimeResponseList(responses) if isinstance(sysdata, list | tuple) else responses[0]
 
 
-def _checked_times(times: Any, model: Model, arguments: dict[str, Any]) -> Array:
-    if times is None:
-        if not model.dt or np.ndim(arguments["inputs"]) == 0:
-            raise ValueError("a forced response needs the times, timepts=")
-        return np.arange(np.shape(arguments["inputs"])[0 if arguments["transpose"] else -1]) * float(model.dt)
-    times = dense(real_matrix("timepts", times)).ravel()
+def _checked_times(times: Any, dt: TimeBase, arguments: dict[str, Any]) -> Array:
+    if times is not None:
+        return increasing_times("timepts", times)
+    if not dt or np.ndim(arguments["inputs"]) == 0:
+        raise ValueError("a forced response needs the times, timepts=")
+    return np.arange(np.shape(arguments["inputs"])[0 if arguments["transpose"] else -1]) * float(dt)
+
+
+def increasing_times(name: str, given: Any) -> Array:
+    times = dense(real_matrix(name, given)).ravel()
     if len(times) < 2 or (np.diff(times) <= 0).any():
-        raise ValueError("timepts must hold two or more times, in increasing order")
+        raise ValueError(f"{name} must hold two or more times, in increasing order")
     return times
 
 
-def _initial_state(value: Any, sys: Any, model: Model) -> Array | None:
+def _initial_state(value: Any, sys: Any) -> Array | None:
     state = dense(real_matrix("initial_state", value)).ravel()
     if not state.any():
         return None
     if sys.nstates is None or state.size not in (1, sys.nstates):
         raise ValueError(f"initial_state must have one entry for each of the system's {sys.nstates} states")
-    return np.pad(np.broadcast_to(state, sys.nstates), (0, (model.n or 0) - sys.nstates))
+    return np.array(np.broadcast_to(state, sys.nstates))
 
 
-def _observed(form: Simulable, sys: ct.LTI, asked: bool | None) -> tuple[Model, int]:
-    """The model with its states as further outputs, if they are asked for or few; and their number."""
-    model = form.model
-    n = (sys.nstates if form.lift is None else asked and model.n) or 0
-    if not n:
-        return model, 0
-    block = Delayed.of(model)
-    if not (asked or (n <= 50 and block.E is None)):
-        return model, 0
-    C, D = (
-        sp.vstack([sp.eye_array(n, block.n), block.C], "csr"),
-        sp.vstack([sp.csr_array((n, block.D.shape[1])), block.D], "csr"),
+def _chosen(key: Any, labels: list[str]) -> list[int]:
+    return signal_indices(slice(None) if key is None else key, labels)
+
+
+def response_data(sys: Any, times: Array, traces: Traces, U: Array | None, rows: Any = None, **fields: Any) -> Any:
+    """Of the outputs in `rows`, with the names of `sys`."""
+    rows, states = _chosen(rows, sys.output_labels), traces.states
+    has_states = states is not None and len(states) > 0
+    return ct.TimeResponseData(
+        times,
+        traces.outputs[rows],
+        states if has_states else None,
+        U,
+        output_labels=[sys.output_labels[i] for i in rows],
+        state_labels=sys.state_labels if has_states and sys.state_labels else None,
+        sysname=sys.name,
+        **fields,
     )
-    return replace(block, C=C, D=D).simplest(), n
 
 
 def _transient(
     kind: str,
-    sys: Any,
-    model: Model,
+    source: Linear | Simulated,
     times: Array,
     input_indices: Any,
     output_indices: Any,
@@ -164,31 +198,27 @@ def _transient(
     initial_state: Any = 0,
     **shaping: Any,
 ) -> Any:
-    columns, rows = (
-        signal_indices(slice(None) if key is None else key, labels)
-        for key, labels in ((input_indices, sys.input_labels), (output_indices, sys.output_labels))
-    )
-    form = simulable_form(model, times, kind == "impulse", _initial_state(initial_state, sys, model), return_states)
-    model, n = _observed(form, sys, return_states)
-    stepper = form.stepper(model, times)
-    respond = stepper.transient if stepper else partial(transient, model, times)
-    values, pulses = respond(np.eye(sys.ninputs)[:, columns], form.state, kind == "impulse")
-    if pulses[n:].any():
+    sys, is_impulse = source.sys, kind == "impulse"
+    columns, rows = _chosen(input_indices, sys.input_labels), _chosen(output_indices, sys.output_labels)
+    directions, state = np.eye(sys.ninputs)[:, columns], _initial_state(initial_state, sys)
+    traces = source.transient(times, directions, state, is_impulse, return_states)
+    if traces.has_pulses:
         warnings.warn(
             "the system has direct feedthrough, and the Dirac pulses in its output are not shown", stacklevel=4
         )
+    course = np.full(len(times), float(not is_impulse))
+    if is_impulse and sys.dt:
+        course[0] = 1 / sys.dt
     labels = [sys.input_labels[j] for j in columns]
-    inputs = np.eye(len(columns))[:, :, None] * np.full(len(times), float(kind == "step"))
-    return ct.TimeResponseData(
+    return response_data(
+        sys,
         times,
-        values[n:][rows],
-        form.states(values[:n]),
-        inputs,
+        traces,
+        np.eye(len(columns))[:, :, None] * course,
+        rows,
         issiso=len(rows) == len(columns) == 1,
-        output_labels=[sys.output_labels[i] for i in rows],
         input_labels=labels,
         title=f"{kind.capitalize()} response for {sys.name}",
-        sysname=sys.name,
         trace_labels=[f"From {label}" for label in labels],
         trace_types=[kind] * len(columns),
         plot_inputs=False,
@@ -197,36 +227,57 @@ def _transient(
     )
 
 
+def _initial(
+    kind: str,
+    source: Linear | Simulated,
+    times: Array,
+    initial_state: Any,
+    output_indices: Any,
+    return_states: bool,
+    **shaping: Any,
+) -> Any:
+    sys = source.sys
+    traces = source.transient(
+        times, np.zeros((sys.ninputs, 1)), _initial_state(initial_state, sys), False, return_states
+    )
+    rows = _chosen(output_indices, sys.output_labels)
+    return response_data(
+        sys,
+        times,
+        Traces(traces.outputs[:, 0], None if traces.states is None else traces.states[:, 0]),
+        None,
+        rows,
+        issiso=sys.issiso() or (output_indices is not None and len(rows) == 1),
+        title=f"Initial response for {sys.name}",
+        trace_types=[kind],
+        return_x=return_states,
+        **shaping,
+    )
+
+
 def _forced(
     kind: str,
-    sys: Any,
-    model: Model,
+    source: Linear | Simulated,
     times: Array,
     inputs: Any,
     initial_state: Any,
     return_states: bool | None,
     **shaping: Any,
 ) -> Any:
-    U = dense(real_matrix("the input", inputs))
+    sys, U = source.sys, dense(real_matrix("the input", inputs))
     U = U.T if shaping["transpose"] else U
     shape = (sys.ninputs, len(times))
     if U.ndim and np.atleast_2d(U).shape != shape:
         raise ValueError(f"the input must have shape {shape}, inputs by times, but has shape {U.shape}")
-    U, state = np.array(np.broadcast_to(U, shape)), _initial_state(initial_state, sys, model)
-    form = simulable_form(model, times, False, state, bool(return_states))
-    model, n = _observed(form, sys, return_states)
-    stepper = form.stepper(model, times)
-    values = stepper.forced(U, form.state) if stepper else forced(model, times, U, form.state)
-    return ct.TimeResponseData(
+    U = np.array(np.broadcast_to(U, shape))
+    return response_data(
+        sys,
         times,
-        values[n:],
-        form.states(values[:n]),
+        source.forced(times, U, _initial_state(initial_state, sys), bool(return_states)),
         U,
         issiso=sys.issiso(),
-        output_labels=sys.output_labels,
         input_labels=sys.input_labels,
         title=f"Forced response for {sys.name}",
-        sysname=sys.name,
         trace_types=[kind],
         return_x=bool(return_states),
         **shaping,

@@ -10,22 +10,19 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg as la
 
 from ctrlmor.analysis.time.breakpoints import SMOOTHNESS, Break, Breakpoints
-from ctrlmor.linalg.arrays import EPS, TINY, Array, dense
+from ctrlmor.analysis.time.collocation import CANCELLED, ON_EDGE, STATE_RTOL, Collocation, last_term
+from ctrlmor.linalg.arrays import EPS, TINY, Array
 from ctrlmor.linalg.modes import fastest_rate
 from ctrlmor.linalg.pencil import Pencil
 from ctrlmor.linalg.pieces import NODES, TERMS, TO_COEFFICIENTS, Pieces, basis
-from ctrlmor.linalg.radau import Radau
 from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.wiring import FEW_CHANNELS
 from ctrlmor.runtime.blas import single_threaded_blas
 from ctrlmor.runtime.errors import ReductionError, SingularShiftError
 
 MAX_STEPS = 500_000
-# The states need only be right at the end of a step, where the method has twice the order.
-STATE_RTOL = 1e-5
 # A small error may be rounding noise, which no longer step would raise, so one is tried now and then.
 PROBE_EVERY, PROBE_BELOW = 8, 0.01
 # After so many steps, a loop's ringing is followed to this share of itself, down to the rounding error of its terms.
@@ -48,20 +45,6 @@ class Step(NamedTuple):
     error: float
 
 
-def _each(M: Array, X: Array) -> Array:
-    """M X[k] for each k, with M dense or sparse."""
-    if isinstance(M, np.ndarray):
-        return M @ X
-    nodes, rows, columns = X.shape
-    return (M @ X.transpose(1, 0, 2).reshape(rows, nodes * columns)).reshape(-1, nodes, columns).transpose(1, 0, 2)
-
-
-def _last_term(coefficients: Array) -> Array:
-    """Of each step. It is odd, and vanishes if a wave crests mid-step, so the even terms must suggest no more."""
-    fourth_last, third_last, even, last = np.moveaxis(abs(coefficients[:, -4:]), 1, 0)
-    return np.maximum(last, even * np.sqrt(even / (fourth_last + third_last + even + TINY)) / 2)
-
-
 class Simulation:
     """Several runs at once, one for each column of the constant input `u`, the initial state `x` and
     the Dirac input `kick`. All signals are zero before time 0.
@@ -73,19 +56,18 @@ class Simulation:
     def __init__(self, model: Delayed, u: Array, x: Array, kick: Array, resolution: float = 0.0) -> None:
         self.model, self.u, self.x, self.t = model, u, x, 0.0
         (self.p, self.m), runs = model.shape, u.shape[1]
-        self.B, self.C, self.D = (M if model.large else dense(M) for M in (model.B, model.C, model.D))
-        pencil = Pencil(model.A, model.E)
-        self.radau, self.mass = Radau(pencil), None if model.E is None else Pencil(-model.E)
+        self.collocation = linear = Collocation(model)
+        self.B, self.C, self.D, self.pencil = linear.B, linear.C, linear.D, linear.radau.pencil
+        self.mass = None if model.E is None else Pencil(-model.E)
         self.breaks = Breakpoints(model.delays, self.D[self.p :, self.m :])
         self.pulses: list[tuple[float, Array]] = []
-        self._coupling = lru_cache(32)(self._overlap)
         self._recurrence, self.stride = lru_cache(8)(self._linear_map), SHORTEST_CRUISE
 
         costly = model.dynamics.large
         self.rtol, self.ratio = (1e-7, 4.0) if costly else (1e-8, 2.0)
         # After an error below this, the next longer step should pass too.
         self.calm = 0.7 * self.ratio**-7
-        self.fastest = fastest_rate(pencil) if model.n else 0.0
+        self.fastest = fastest_rate(self.pencil) if model.n else 0.0
         self.shortest = resolution / 16 if costly else 0.0
         self.h = max(self.shortest, min(1 / (self.fastest or TINY), model.delays.min(initial=np.inf)))
         self.count, self.edges, self.history = 0, np.zeros(65), np.zeros((64, TERMS, self.p + model.k, runs))
@@ -132,7 +114,7 @@ class Simulation:
             return self.mass.solve(0, push)
         except SingularShiftError:
             s = 1e9 * self.fastest
-            return s * self.radau.pencil.solve(s, push)
+            return s * self.pencil.solve(s, push)
 
     def _advance(self, longest: float) -> None:
         if self.model.k > FEW_CHANNELS:
@@ -167,7 +149,7 @@ class Simulation:
         loop = coefficients[:, :, self.p :]
         terms = self.row_sizes * abs(self.x).max(axis=0, initial=0) + self.peak * self.u.any(axis=0)
         allowed = RINGING_RTOL * self.calm * abs(loop).max(axis=(0, 1)) + RINGING_FLOOR * terms[self.p :]
-        return bool((_last_term(loop).max(axis=0) <= allowed).all())
+        return bool((last_term(loop).max(axis=0) <= allowed).all())
 
     def _cruise(self) -> bool:
         """Take many steps at once where they are all alike, and so one linear map; whether any was taken."""
@@ -217,36 +199,15 @@ class Simulation:
         self.history[first : self.count], self.edges[first + 1 : self.count + 1] = coefficients, ends
         self.t, self.x = float(ends[-1]), states[-1]
 
-    def _respond(self, h: float, x: Array, ports: Array) -> tuple[Array, Array]:
-        """States and (y, z) at the nodes, for (u, w) there."""
-        X = x + self.radau.increments(h, self.model.A @ x + _each(self.B, ports))
-        return X, _each(self.C, X) + _each(self.D, ports)
-
-    def _overlap(self, h: float) -> tuple[Array, tuple[Array, Array]]:
-        """P with w = past + P z at the nodes, and the factors of the loop that this closes."""
-        k, size = self.model.k, TERMS * self.model.k
-        P = np.zeros((TERMS, k, TERMS, k))
-        for i, tau in enumerate(self.model.delays):
-            inside = NODES - tau / h > 1e-9
-            P[inside, i, :, i] = basis(NODES[inside] - tau / h) @ TO_COEFFICIENTS
-        units = np.concatenate([np.zeros((TERMS, self.m, size)), np.eye(size).reshape(TERMS, k, size)], axis=1)
-        gain = self._respond(h, np.zeros((self.model.n, size)), units)[1][:, self.p :].reshape(size, size)
-        return P.reshape(size, size), la.lu_factor(np.eye(size) - P.reshape(size, size) @ gain)
-
     def _collocate(self, t: float, h: float, x: Array, u: Array, past: Pieces) -> tuple[Array, Array, Array]:
         """The states, (y, z) and w at the nodes of a step from x at time t, after this `past` of z."""
         ports = np.zeros((TERMS, self.m + self.model.k, u.shape[1]))
         ports[:, : self.m], w = u, ports[:, self.m :]
         for tau, channels in self.breaks.groups if len(past.coefficients) else []:
-            known = NODES - tau / h <= 1e-9
+            known = NODES - tau / h <= ON_EDGE
             # The last node may lie on an edge, and rounding in t must not carry it over.
             w[np.ix_(known, channels)] = past(t + NODES[known] * h - tau, -32 * EPS * (t + h))[:, channels]
-        X, signals = self._respond(h, x, ports)
-        if h * (1 - 1e-9) > self.model.delays.min(initial=np.inf):
-            P, loop = self._coupling(h)
-            w += la.lu_solve(loop, P @ signals[:, self.p :].reshape(len(P), -1), check_finite=False).reshape(w.shape)
-            X, signals = self._respond(h, x, ports)
-        return X, signals, w
+        return *self.collocation(h, x, ports), w
 
     def _judged(self, h: float, end: float, X: Array, signals: Array) -> tuple[Array, Array, Array]:
         """For each of some steps: the signals' coefficients, the errors allowed in them, and the worst share used."""
@@ -256,11 +217,11 @@ class Simulation:
         size = np.maximum(np.minimum(self.peak, 10 * self.area / end), abs(signals).max(axis=1))
         # What comes out of a delay is no more exact than what went in.
         terms = self.row_sizes * state_size + self.peak + self.passed_on @ self.peak[self.p :]
-        allowed = self.rtol * size + 1e-11 * terms + TINY
+        allowed = self.rtol * size + CANCELLED * terms + TINY
         # Times are known only to rounding, which blurs a steep signal.
         allowed += 100 * EPS * self.t / h * abs(coefficients[:, 1:3]).sum(axis=1)
         state_errors = abs(np.einsum("n,snxr->sxr", TO_COEFFICIENTS[-1], X)) / (STATE_RTOL * state_size + TINY)
-        errors = np.hstack([_last_term(coefficients) / allowed, state_errors]).max(axis=(1, 2))
+        errors = np.hstack([last_term(coefficients) / allowed, state_errors]).max(axis=(1, 2))
         return coefficients, allowed, errors
 
     def _attempt(self, h: float) -> Step:

@@ -1,12 +1,15 @@
 """Time responses of a large structure, or of a diagram around one, from a small stand-in."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from ctrlmor.analysis.condensing import Condensed, quadrature
 from ctrlmor.analysis.time.stepping import Stepper
 from ctrlmor.linalg.arrays import Array
+from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.model import Model
 from ctrlmor.models.stand_in import Shortfall, StandIn
 from ctrlmor.runtime.errors import issue
@@ -62,3 +65,10 @@ def simulable_form(model: Model, times: Array, impulse: bool, state: Array | Non
         small = plain.with_ports(plain.B[:, inputs], plain.C, plain.D[:, inputs])
         state = bases[1].T @ model.momentum(state)
     return Simulable(small, state, bases[0] if bases else np.zeros((0, 0)))
+
+
+def with_states_shown(model: Model, count: int) -> Model:
+    """With its first states as outputs ahead of its own, where they follow every change of coordinates."""
+    block = Delayed.of(model)
+    C = sp.vstack([sp.eye_array(count, block.n), block.C], "csr")
+    return replace(block, C=C, D=sp.vstack([sp.csr_array((count, block.D.shape[1])), block.D], "csr"))

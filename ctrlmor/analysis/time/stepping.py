@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ctrlmor.linalg.arrays import Array, norm1
-from ctrlmor.linalg.exponential import doubled, expm1
+from ctrlmor.linalg.exponential import flow_change
 from ctrlmor.models.model import Model
 from ctrlmor.models.realization import Realization
 
@@ -41,10 +41,7 @@ class Stepper(NamedTuple):
         units = norm1(model.B) * self.step or 1.0
         whole = np.eye(n + 2 * m, k=m)
         whole[:n] = np.hstack([model.A, model.B / units, np.zeros((n, m))]) * self.step
-        halvings = int(np.ceil(np.log2(max(norm1(whole), 1))))
-        change = expm1(whole / 2**halvings)
-        for _ in range(halvings):
-            change = doubled(change)
+        change = flow_change(whole)
         own, driven = np.ascontiguousarray(change[:n, :n]), change[:n, n:] * units
         outputs = model.D @ U
         for output, drive in zip(outputs, np.hstack([U, np.diff(U, axis=0, append=U[-1:])])):

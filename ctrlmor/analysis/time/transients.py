@@ -16,9 +16,10 @@ from ctrlmor.linalg.pencil import Pencil
 from ctrlmor.linalg.pieces import Pieces, fit
 from ctrlmor.models.delayed import Delayed
 from ctrlmor.models.forms import ImproperError, standard_form
-from ctrlmor.models.model import Model
+from ctrlmor.models.model import Model, TimeBase
 from ctrlmor.models.proper_core import with_standard_core
 from ctrlmor.models.rational import pade_model
+from ctrlmor.models.realization import Realization
 from ctrlmor.models.wiring import FEW_CHANNELS
 from ctrlmor.runtime.errors import SingularShiftError
 
@@ -38,12 +39,14 @@ def _formula(model: Model) -> Callable[[Array], Array] | None:
 def default_times(model: Model, end: float | None, count: int | None) -> Array:
     """Times that show the response until it has settled."""
     _formula(model)
-    if end is not None and not 0 < end < np.inf:
+    return times_until(_settling_time(model) if end is None else end, count, model.dt)
+
+
+def times_until(end: float, count: int | None, dt: TimeBase) -> Array:
+    if not 0 < end < np.inf:
         raise ValueError(f"the final time must be positive, not {end}")
-    if end is None:
-        end = _settling_time(model)
-    if model.dt:
-        return np.arange(count or int(end / model.dt + 1e-9) + 1) * float(model.dt)
+    if dt:
+        return np.arange(count or int(end / dt + 1e-9) + 1) * float(dt)
     return np.linspace(0, end, count or 2001)
 
 
@@ -121,23 +124,33 @@ def _discrete(model: Model, times: Array, U: Array, state: Array | None) -> Arra
     """The recursion itself, for inputs of shape (inputs, runs, samples) at every sample."""
     block, state = simulable(model, state)
     core = block.core
-    mass = None if core.E is None else Pencil(-core.E)
+    advanced = next_state(core)
     x = np.outer(np.zeros(core.n) if state is None else state, np.ones(U.shape[1]))
     outputs = np.empty((core.shape[0], *U.shape[1:]))
     for k in range(U.shape[2]):
         outputs[..., k] = core.C @ x + core.D @ U[..., k]
-        x = core.A @ x + core.B @ U[..., k]
+        x = advanced(x, U[..., k])
+    return outputs[..., sample_numbers(model.dt, times)]
+
+
+def next_state(model: Realization) -> Callable[[Array, Array], Array]:
+    """Of a discrete model, from its state and its input."""
+    mass = None if model.E is None else Pencil(-model.E)
+
+    def advanced(x: Array, u: Array) -> Array:
+        pushed = model.A @ x + model.B @ u
         try:
-            x = x if mass is None else mass.solve(0, x)
+            return pushed if mass is None else mass.solve(0, pushed)
         except SingularShiftError:
             raise ValueError("a large discrete model with a singular E cannot be stepped; reduce it first") from None
-    return outputs[..., _sample_numbers(model, times)]
+
+    return advanced
 
 
-def _sample_numbers(model: Model, times: Array) -> Array:
-    samples = (times - times[0]) / (times[1] - times[0] if model.dt is True else model.dt)
+def sample_numbers(dt: TimeBase, times: Array) -> Array:
+    samples = (times - times[0]) / (times[1] - times[0] if dt is True else dt)
     if not np.allclose(samples, samples.round(), atol=1e-6):
-        raise ValueError(f"the times must be whole numbers of samples apart, with dt = {model.dt}")
+        raise ValueError(f"the times must be whole numbers of samples apart, with dt = {dt}")
     return samples.round().astype(int)
 
 
@@ -145,7 +158,7 @@ def transient(model: Model, times: Array, directions: Array, state: Array | None
     """Step or impulse responses from times[0] in each input direction, and which outputs hold pulses."""
     _formula(model)
     if model.dt:
-        samples = np.ones(_sample_numbers(model, times)[-1] + 1)
+        samples = np.ones(sample_numbers(model.dt, times)[-1] + 1)
         if impulse:
             samples = np.eye(1, len(samples))[0] / model.dt
         return _discrete(model, times, directions[:, :, None] * samples, state), np.zeros(model.shape[0], bool)
@@ -159,7 +172,7 @@ def forced(model: Model, times: Array, U: Array, state: Array | None) -> Array:
     """The response to an input that is linear between evenly spaced times."""
     _formula(model)
     if model.discrete:
-        numbers = _sample_numbers(model, times)
+        numbers = sample_numbers(model.dt, times)
         every = np.array([np.interp(np.arange(numbers[-1] + 1), numbers, u) for u in U])
         return _discrete(model, times, every[:, None], state)[:, 0]
     m, count, elapsed = *U.shape, times - times[0]

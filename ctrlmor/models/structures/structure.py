@@ -187,13 +187,17 @@ class Structure(Condensable):
         if self.accelerated is None:
             return None
         (q, v), equations = np.split(state, 2), self.equations
-        (B, C, D), forces = equations.ports, np.column_stack([equations.K @ q, equations.M @ q, equations.M @ v])
+        return self.with_forces(np.column_stack([equations.K @ q, equations.M @ q, equations.M @ v]))
+
+    def with_forces(self, forces: Array) -> Structure:
+        """As further inputs."""
+        equations, (B, C, D) = self.equations, self.equations.ports
         ports = Ports(np.hstack([B, forces]), C, np.pad(D, ((0, 0), (0, forces.shape[1]))))
         return replace(self, equations=equations.with_ports(ports), memory=Memory())
 
     def momentum(self, state: Array) -> Array:
         q, v = np.split(state, 2)
-        return np.append(q, self.equations.M @ v)
+        return np.concatenate([q, self.equations.M @ v])
 
     def rewired(self, others: list[Model], place: int, wiring: Wiring) -> Structure | None:
         """If the others are gains, and close no loop, only the ports change."""

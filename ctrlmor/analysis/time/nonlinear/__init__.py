@@ -1,0 +1,1 @@
+"""The simulation of diagrams with nonlinear and held blocks."""

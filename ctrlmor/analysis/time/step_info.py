@@ -1,0 +1,67 @@
+"""`step_info` for any system."""
+
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ctrlmor.analysis.stability import is_stable
+from ctrlmor.analysis.time.response import renamed, step_response
+from ctrlmor.linalg.arrays import Array
+from ctrlmor.systems.algebra import is_nonlinear
+from ctrlmor.systems.nonlinear import needs_ours
+
+# Times are read off the samples, so by default there are many.
+SAMPLES = 20_001
+# A default horizon over which the response has not settled is doubled this often.
+EXTENSIONS = 5
+
+
+def step_info(
+    sysdata: Any,
+    timepts: Any = None,
+    timepts_num: int | None = None,
+    final_output: Any = None,
+    params: Any = None,
+    SettlingTimeThreshold: float = 0.02,
+    RiseTimeLimits: tuple[float, float] = (0.1, 0.9),
+    **kwargs: Any,
+) -> Any:
+    """`ct.step_info` for any system: rise time, settling time, overshoot and so on.
+
+    The final value is the DC gain; for a diagram with nonlinear or held blocks, the last one simulated. An unstable
+    system has none, and its figures are NaN.
+
+    Examples
+    --------
+    >>> from ctrlmor import delay
+    >>> round(step_info(delay(2.0) * ct.tf(1, [1, 1]))["SettlingTime"], 2)
+    5.91
+    """
+    limits = {"SettlingTimeThreshold": SettlingTimeThreshold, "RiseTimeLimits": RiseTimeLimits}
+    given = {"timepts": timepts, "timepts_num": timepts_num, "final_output": final_output}
+    if not needs_ours(sysdata):
+        return ct.step_info(sysdata, **given, params=params, **limits, **kwargs)
+    times, count, final = renamed("step_info", given, kwargs).values()
+    count = count or (None if sysdata.dt else SAMPLES)
+    if final is None and not is_nonlinear(sysdata):
+        is_unstable = sysdata.nstates is not None and not is_stable(sysdata, internal=False)
+        final = np.inf if is_unstable else sysdata.dcgain()
+    for _ in range(EXTENSIONS + 1 if times is None else 1):
+        response = step_response(sysdata, times, timepts_num=count, squeeze=False, params=params)
+        Y = np.asarray(response.outputs)
+        finals = np.broadcast_to(Y[..., -1] if final is None else final, Y.shape[:2])
+        if (abs(Y[..., -1] - finals) <= SettlingTimeThreshold / 2 * abs(finals))[finals != 0].all():
+            break
+        times = 2 * response.time[-1]
+    table = [[_figures(response.time, y, end, limits) for y, end in zip(*row)] for row in zip(Y, finals)]
+    return table[0][0] if sysdata.issiso() else table
+
+
+def _figures(times: Array, y: Array, final: float, limits: dict[str, Any]) -> dict[str, float]:
+    if np.isfinite(final) and not (np.sign(final) * (y - limits["RiseTimeLimits"][1] * final) >= 0).any():
+        raise ValueError(
+            f"by t = {times[-1]:g} the response has not risen to its final value, {final:g}; give later times"
+        )
+    with np.errstate(all="ignore"):
+        return dict(ct.step_info(y, times, final_output=[final], **limits))
