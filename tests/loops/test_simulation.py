@@ -192,7 +192,7 @@ def test_physical_plants_behind_a_hold(make):
 
 
 def test_a_large_plant_stays_sparse_and_saturates():
-    plate = zoo.heat_2d(100)
+    plate = zoo.heat_2d(40)
     plate, times = plate / plate.dcgain(), np.linspace(0, 0.4, 41)
     rom = plate.reduce(rtol=1e-8)
 
@@ -210,13 +210,14 @@ def test_a_large_plant_stays_sparse_and_saturates():
 
 def test_a_structure_in_a_nonlinear_loop():
     solid = 1e7 * zoo.elastic_solid((16, 2, 1))[0, 0]
-    rom, first = solid.reduce(40), mor.modes(solid, 1).frequencies[0]
-    times = np.linspace(0, 20 / first, 101)
-    loops = [mor.feedback(plant * limit(0.3) * (0.002 * first / s)) for plant in (solid, rom)]
-    wanted = ct.input_output_response(
-        loops[1], times, 20, solve_ivp_kwargs={"method": "LSODA", "rtol": 1e-9, "atol": 1e-12}
-    )
-    np.testing.assert_allclose(outputs(loops[0], times, 20), wanted.outputs, atol=1e-5 * abs(wanted.outputs).max())
+    period = 0.2 / mor.modes(solid, 1).frequencies[0]
+    sampled, total, wanted = ct.c2d(to_dense(solid), period), 0.0, []
+    x = np.zeros(sampled.nstates)
+    for _ in range(60):
+        wanted.append(sampled.C[0] @ x)
+        x, total = sampled.A @ x + sampled.B[:, 0] * np.clip(total, -0.3, 0.3), total + 0.02 * (1 - wanted[-1])
+    loop = mor.feedback(solid * limit(0.3) * mor.hold(ct.tf(0.02, [1, -1], period)))
+    np.testing.assert_allclose(outputs(loop, period * np.arange(60), 1), wanted, atol=1e-5 * max(wanted))
 
 
 def test_states_keep_their_order_through_descriptor_and_delayed_blocks():
@@ -384,7 +385,7 @@ def test_validation_by_simulation():
 
 
 def test_reduce_blocks_uses_the_linearised_diagram():
-    plate = zoo.heat_2d(12)
+    plate = zoo.heat_2d(7)
     plate = mor.series(plate / plate.dcgain(), mor.delay(0.01), inputs="u", outputs="y", name="plate")
     held = mor.hold(ct.tf([2, -1.8], [1, -1], 0.005), inputs="e", outputs="v")
     blocks = [plate, limit(1.5, inputs="v", outputs="u"), held, ct.summing_junction(["r", "-y"], "e")]

@@ -12,9 +12,9 @@ SHORTEST = 8
 ORDER = 7
 # The recent length fades by this factor in each step.
 FADING = 0.9
-# An error below this share of what is allowed may be only what Newton's method has left. After so many such steps a
+# An estimated error may be only noise, which does not grow with the step. So after this many steps of one length a
 # longer one is tried anyway, and twice as many are waited for each time that fails.
-CALM, PATIENCE = 0.1, 3
+PATIENCE = 4
 
 
 class Lengths:
@@ -59,7 +59,7 @@ class Lengths:
         self.recent = max(h, FADING * self.recent)
         if h < 0.99 * self.h or end < self.trouble - self.blur:
             return
-        self._calm, self._patience = (self._calm + 1) * (error < CALM), PATIENCE if self._is_probe else self._patience
+        self._calm, self._patience = self._calm + 1, PATIENCE if self._is_probe else self._patience
         longer = self._rung(h * min(0.8 * (error + TINY) ** (-1 / ORDER), 16))
         self._is_probe = longer <= self.h and self._calm >= self._patience
         if longer > self.h or self._is_probe:

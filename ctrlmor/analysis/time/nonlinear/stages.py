@@ -156,7 +156,7 @@ class Stages:
             trusted = is_fresh or bool((left <= np.maximum(1, old_residual / 2)).all())
             if remaining <= CONVERGED and trusted:
                 self.is_stale = iteration >= QUICK_ITERATIONS and slopes.J.shape[1] <= CHEAP_SLOPES
-                return Solution(Y, values[:, :n], anchor)
+                return Solution(Y, TO_SLOPES @ (Y[:, :n] - start) / h, anchor)
             if not np.isfinite(change) or (is_fresh and rate > 0.9):
                 break
             self.is_stale = not is_fresh and (rate > SLUGGISH or (remaining <= CONVERGED and iteration > 0))
