@@ -40,13 +40,18 @@ def _hamiltonian_peak(model: Realization) -> tuple[float, float]:
     raise ReductionError("the H-infinity iteration did not converge on this model")
 
 
+def gridded_peak(model: Realization) -> Peak:
+    """The peak gain on a grid that resolves the poles: never above the true one, and rarely below."""
+    poles = model.features
+    grid = np.append(0, resolving_grid(poles, *span(poles), per_decade=8))
+    return grid_peak(lambda w: gains(model.response(warped_points(w, model.discrete))), grid)
+
+
 def peak_gain(model: Realization) -> Peak:
     """The exact peak gain of a small, well-scaled model with E = I, and its warped frequency."""
     if model.n == 0:
         return Peak(float(gains(model.D)), 0.0)
-    poles = model.features
-    grid = np.append(0, resolving_grid(poles, *span(poles), per_decade=8))
-    candidates = [grid_peak(lambda w: gains(model.response(warped_points(w, model.discrete))), grid)]
+    candidates = [gridded_peak(model)]
     # The Hamiltonian test looks at all frequencies; the grid guards against its rounding errors.
     peak, where = _hamiltonian_peak(model)
     frequency = float(np.tan(where / 2) if model.discrete else where)

@@ -28,6 +28,8 @@ def _first_fit(names: list[str], job: Job) -> Method:
 
 
 def _interpolates_well(model: Model, request: Request) -> bool:
+    if request.long_delay and request.defaulted and model.stable:
+        return True
     if model.rational:
         return bool(request.band) and (model.large or not is_regular_index_one(model.rational))
     if model.kind != Delayed.kind:

@@ -31,6 +31,9 @@ from ctrlmor.runtime.workers import blas_for
 from ctrlmor.systems.convert import as_given, as_model
 from ctrlmor.systems.network import from_scikit_rf
 
+# Each sample of a discrete delay is a state with the same Hankel value, and this many take ten seconds to balance.
+LONG_DELAY = 400
+
 
 def reduce(
     sys: Any,
@@ -145,6 +148,7 @@ def reduced(
     states = model.n
     if finished is None:
         model = replace(model.matrices if request.keep_delays else model.simplest(), work=work).cleaned()
+        request = replace(request, long_delay=(model.n or 0) - (states or 0) > LONG_DELAY)
         finished = _judged(model, request, chosen, options, sys, meant)
         states = model.n and model.n - finished.hidden
     with blas_for(states or 0):

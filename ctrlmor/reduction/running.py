@@ -21,7 +21,7 @@ from ctrlmor.reduction.judge import Claim, Judge
 from ctrlmor.reduction.passive import passively
 from ctrlmor.reduction.table import Method, check_fit
 from ctrlmor.request.orders import MORE_STATES, Search
-from ctrlmor.request.request import Request
+from ctrlmor.request.request import DEFAULT_MOST, Request
 from ctrlmor.request.result import Family
 from ctrlmor.runtime.errors import Concern, ReductionError
 
@@ -29,8 +29,6 @@ from ctrlmor.runtime.errors import Concern, ReductionError
 STAND_IN_VALUES = 1e-11
 # The bounds of these methods are sums over the modes, which for a structure are many times the error.
 LOOSELY_BOUNDED = ("balanced", "hankel")
-# A fit of this order takes a second or two, and its cost grows with the fourth power.
-DEFAULT_MOST = 60
 
 
 @contextmanager
@@ -108,11 +106,12 @@ class Job:
     def _within_seconds(self, family: Family[Any]) -> tuple[Family[Any], str]:
         """A delay's error falls so slowly with the order that the default tolerance can take hundreds of states."""
         model, request = self.model, self.request
-        if not request.defaulted or request.keep_delays or model.kind not in (Delayed.kind, Model.kind):
+        endless = request.long_delay or model.kind in (Delayed.kind, Model.kind)
+        if not request.defaulted or request.keep_delays or not endless:
             return family, MORE_STATES
-        exact = "keep_delays=True to keep the delays exact, " if model.has_delays else ""
+        exact = "keep_delays=True to keep the delays exact, " if model.has_delays or request.long_delay else ""
         advice = (
-            f"with no order and no tolerance the search stops at {DEFAULT_MOST} states. Pass {exact}band=(low, high) "
+            f"with no order and no tolerance at most {DEFAULT_MOST} states are tried. Pass {exact}band=(low, high) "
             "to say where accuracy matters, or an order or a tolerance of your own"
         )
         return replace(family, most=min(family.most, DEFAULT_MOST)), advice

@@ -14,6 +14,9 @@ from ctrlmor.linalg.spectral import decay
 from ctrlmor.runtime.checks import one_of, positive_number, whole_number
 
 DEFAULT_RTOL = 1e-3
+# With no order and no tolerance, the most for a delay or a function. Such a fit takes a second or two,
+# and its cost grows with the fourth power of the order.
+DEFAULT_MOST = 60
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,8 @@ class Request:
     `defaulted` says that the user gave neither. `match_given` is `match` as the user wrote it, for
     options that go with each point. `stand_in` says that the errors will be measured again, against another
     system, so that nothing need be spent on a bound. `by_sampling` holds the tolerance against the error that is
-    sampled, since a bound as sharp as that will follow.
+    sampled, since a bound as sharp as that will follow. `long_delay` says that hundreds of the model's states are
+    samples of a delay.
     """
 
     orders: tuple[int | None, ...] = (None,)
@@ -39,6 +43,7 @@ class Request:
     stand_in: bool = False
     second_order: bool = False
     by_sampling: bool = False
+    long_delay: bool = False
 
     @property
     def band(self) -> tuple[float, float] | None:

@@ -24,6 +24,14 @@ def test_the_phase_of_a_delay_beside_its_model():
     np.testing.assert_allclose(phase, np.degrees(-93.9 * omega - np.arctan(40.2 * omega)), atol=1e-6)
 
 
+def test_a_sampled_dead_time_with_no_order_and_no_tolerance():
+    with pytest.warns(mor.ReductionWarning, match="keep_delays=True.*band=.*tolerance"):
+        rom = SLOW.sample(0.1).reduce()
+    z, pole = np.exp(1j * np.geomspace(1e-5, np.pi, 5000)), np.exp(-0.1 / 40.2)
+    assert rom.nstates <= 60 and not rom.report.converged
+    assert abs(5.6 * (1 - pole) / (z - pole) * z**-939 - rom(z)).max() <= 1.01 * rom.report.estimate < 0.02 * 5.6
+
+
 def test_a_dead_time_with_no_order_and_no_tolerance():
     with pytest.warns(mor.ReductionWarning, match="keep_delays=True.*band=.*tolerance"):
         rom = SLOW.reduce()

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ctrlmor.analysis.dense_norms import peak_gain
+from ctrlmor.analysis.dense_norms import gridded_peak, peak_gain
 from ctrlmor.analysis.frequency.gauges import GridGauge, gauge_for
 from ctrlmor.analysis.observation import is_costly
 from ctrlmor.fitting.weighted import WeightedBalancing
@@ -22,6 +22,8 @@ from ctrlmor.runtime.errors import Concern
 
 # With this many states more, a truncation shows where the error of a smaller one peaks.
 SPARE_STATES = 10
+# Above this the exact peak gain takes many seconds, and a size that is too low only tightens the tolerance.
+HAMILTONIAN_MOST = 200
 EQUAL_VALUES = (
     "order {asked} would not be stable, since it splits Hankel values that are equal to "
     "within their accuracy; order {order} is returned"
@@ -64,9 +66,10 @@ def system_size(balancing: Balancing) -> float:
     model = balancing.truncated(order)
     if not all_stable(model.A, model.discrete):
         return float(values[0])
-    size = peak_gain(model).value
+    peak = peak_gain if model.n <= HAMILTONIAN_MOST else gridded_peak
+    size = peak(model).value
     if balancing.kept.n and (abs(balancing.kept.features.real) > 1e-9 * abs(balancing.kept.features)).all():
-        size = min(size, peak_gain(model + balancing.kept).value)
+        size = min(size, peak(model + balancing.kept).value)
     return max(size - dropped[order], 0.0)
 
 

@@ -15,7 +15,7 @@ from ctrlmor.models.forms import is_regular_index_one
 from ctrlmor.models.model import Model
 from ctrlmor.models.realization import Realization
 from ctrlmor.request.kept import Rational, keeping_unstable
-from ctrlmor.request.request import Request
+from ctrlmor.request.request import DEFAULT_MOST, Request
 from ctrlmor.request.result import MAX_ORDER, Result, sampled_family
 from ctrlmor.runtime.checks import one_of
 from ctrlmor.runtime.errors import Concern, Notice, Notices
@@ -112,6 +112,8 @@ def _adaptively(model: Model, request: Request, stable: bool) -> Rational:
 
     def build(order: int) -> Result[Realization]:
         rom: Realization | None = None
+        # The last order to be tried is what the user gets if none meets the tolerance.
+        last = order >= limit - 1 or (request.defaulted and order == DEFAULT_MOST)
         for _ in range(6):
             gauge.sample_at_least(4 * order // min(model.shape) + 8)
             data, family = sampled(len(gauge.frequencies))
@@ -126,7 +128,7 @@ def _adaptively(model: Model, request: Request, stable: bool) -> Rational:
             # Fresh frequencies show whether the samples were enough for a model this accurate.
             gauge.sharpen(max(fitted / 10, 1e-12 * gauge.size))
             result = Result(replace(rom, dt=model.dt or 0), details={"samples": len(data.frequencies)}).sampled(gauge)
-            hopeless = fitted > 10 * tolerance and order < limit - 1
+            hopeless = fitted > 10 * tolerance and not last
             if hopeless or result.error <= 1.5 * fitted + 1e-13 * gauge.size:
                 break
             gauge.sample_errors(rom)
