@@ -193,7 +193,7 @@ def _norm(first: Model, second: Model | None, kind: str) -> Norm:
     if not _bounded(parts, kind):
         return Norm(np.inf)
     if kind == "hinf":
-        return _sampled_peak(first, second)
+        return _sampled_peak(first.before_registers or first, second and (second.before_registers or second))
     if sparse := _signed_parts(first, second):
         return Norm(sparse_h2(sparse))
     if any(part.n is None for part in parts):

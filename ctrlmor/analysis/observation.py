@@ -69,7 +69,7 @@ class Observer:
 
     def __init__(self, system: Model, given: Model | None = None) -> None:
         self.system, self.given = system, given or system
-        self.costly = is_costly(system)
+        self.costly = is_costly(system.before_registers or system)
         self._gauges: dict[tuple[Measure, float, bool], Gauge] = {}
 
     @property

@@ -12,6 +12,7 @@ import numpy as np
 from ctrlmor.linalg.arrays import Array, gains
 from ctrlmor.linalg.grids import resonant, span, warped_points
 from ctrlmor.linalg.laurent import Sensitivity
+from ctrlmor.runtime.caching import cached_property
 from ctrlmor.runtime.work import LOCAL, Work
 
 if TYPE_CHECKING:
@@ -90,6 +91,11 @@ class Model(ABC):
     @property
     def has_delays(self) -> bool:
         return False
+
+    @cached_property
+    def before_registers(self) -> "Model | None":
+        """The small system with delays, if this is the large one that has a state for each of their samples."""
+        return None
 
     @property
     def total_delay(self) -> float:

@@ -88,4 +88,8 @@ def shift_register_model(model: Delayed) -> Realization:
         )
     counts = samples.astype(int)
     blocks = [(sp.eye_array(n, k=-1), sp.eye_array(n, 1), sp.eye_array(1, n, k=n - 1)) for n in counts]
-    return _filled(model, blocks, 0, model.dt)
+    filled = _filled(model, blocks, 0, model.dt)
+    if filled.large and not model.large:
+        # Set as a cached value and not as a field, so that no model derived from this one inherits it.
+        vars(filled)["before_registers"] = model
+    return filled

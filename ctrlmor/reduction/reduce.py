@@ -147,7 +147,8 @@ def reduced(
     finished = reduce_structure(model, request, meant, chosen, options, _judged)
     states = model.n
     if finished is None:
-        model = replace(model.matrices if request.keep_delays else model.simplest(), work=work).cleaned()
+        model = model.matrices if request.keep_delays else model.simplest()
+        model = (model if model.work is work else replace(model, work=work)).cleaned()
         request = replace(request, long_delay=(model.n or 0) - (states or 0) > LONG_DELAY)
         finished = _judged(model, request, chosen, options, sys, meant)
         states = model.n and model.n - finished.hidden

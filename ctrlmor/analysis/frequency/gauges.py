@@ -35,6 +35,7 @@ def gauge_for(
     """The gauge that suits what a response of this model costs."""
     if model.known_at is not None:
         return DataGauge(model.cleaned(), measure)
+    model = model.before_registers or model
     states = model.n or 0
     if model.large or states > COSTLY_STATES:
         return AdaptiveGauge(model, measure, kept, blind)
