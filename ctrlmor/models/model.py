@@ -93,7 +93,7 @@ class Model(ABC):
         return False
 
     @cached_property
-    def before_registers(self) -> "Model | None":
+    def before_registers(self) -> Model | None:
         """The small system with delays, if this is the large one that has a state for each of their samples."""
         return None
 

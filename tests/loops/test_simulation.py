@@ -401,3 +401,17 @@ def test_a_dead_zone_does_not_open_the_linearised_loop():
     with pytest.warns(mor.ReductionWarning, match="'play' ignores small inputs"):
         small = mor.reduce_blocks(blocks, "r", "y", rtol=1e-3)[0]
     assert small.nstates < 20 and mor.error(line, small) <= 1e-3 * mor.norm(line)
+
+
+@pytest.mark.parametrize("centre", [72.3, 150.0])
+def test_a_block_that_acts_for_a_short_while_is_not_stepped_over(centre):
+    window = static(lambda u: 1.0 * (abs(u - centre) < 0.5))
+    chain = mor.series(mor.delay(1.0), 1 / s, window, 1 / s)
+    assert outputs(chain, np.linspace(0, 200, 401), 1)[-1] == pytest.approx(1, rel=1e-6)
+
+
+def test_crests_that_just_pass_a_dead_zone_between_the_times():
+    level = 0.9995
+    chain = mor.series(mor.delay(1.0), 1 / (s**2 + 1), static(lambda u: np.maximum(u - 1 - level, 0)), 1 / s)
+    each = 2 * (np.sqrt(1 - level**2) - level * np.arccos(level))
+    assert outputs(chain, [0, 20], 1)[-1] == pytest.approx(3 * each, rel=1e-5)

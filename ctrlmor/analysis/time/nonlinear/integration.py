@@ -1,7 +1,8 @@
 """A continuous diagram with nonlinear and held blocks, by adaptive Radau collocation and the method of steps.
 
 Steps end at samples, at the input's kinks, and where a break comes out of a delay. A block's own kinks and jumps are
-closed in by ever shorter steps.
+closed in by ever shorter steps. Between a step's nodes the blocks are tried at the user's times and at their inputs'
+crests.
 """
 
 from functools import cache, lru_cache
@@ -14,7 +15,7 @@ from ctrlmor.analysis.time.nonlinear.circuit import Circuit, consecutive
 from ctrlmor.analysis.time.nonlinear.history import SMOOTH, History, Misfit
 from ctrlmor.analysis.time.nonlinear.pace import FADING, Headway, Lengths
 from ctrlmor.analysis.time.nonlinear.stages import Anchor, Stages
-from ctrlmor.analysis.time.nonlinear.stops import kinks, switching_times
+from ctrlmor.analysis.time.nonlinear.stops import crests, kinks, switching_times
 from ctrlmor.linalg.arrays import EPS, TINY, Array, dense
 from ctrlmor.linalg.pieces import NODES, TERMS, TO_COEFFICIENTS, basis
 from ctrlmor.models.wiring import FEW_CHANNELS
@@ -44,6 +45,8 @@ LEAVING = 1e-3
 MAX_TRIES = 1_000_000
 # A polynomial predicts the next step if that is at most this many times as long as its own.
 PREDICTS = 2.1
+# Between the nodes, a block that is this many times further from the polynomial than is allowed has done something new.
+SURPRISE = 100
 AT_START = basis(np.zeros(1))[0] @ TO_COEFFICIENTS
 
 
@@ -122,6 +125,7 @@ class Integration:
         circuit = self.circuit
         q = self._signals(self._inputs(np.zeros(1)), self.now[None])[0, circuit.q]
         switches = switching_times(circuit.elements, self.origin + self.times, circuit.xi, q) - self.origin
+        self.watched = np.union1d(self.times, self.shown)
         self.stops = np.unique(np.concatenate([kinks(self.times, self.U, self.rtol), switches, [self.end]]))
 
     def _inputs(self, times: Array) -> Array:
@@ -165,6 +169,8 @@ class Integration:
             self._count_try(h, step)
             if step.misfit.error > 1 and step.misfit.age < SMOOTH and step.misfit.time < stop:
                 stop, age = step.misfit.time, step.misfit.age
+            elif step.error <= 1 and (overlooked := self._overlooked(h, step)) is not None:
+                stop, age = overlooked, SMOOTH
             elif step.error <= 1 or (lengths.is_shortest and step.values is not None):
                 break
             elif lengths.is_shortest:
@@ -180,6 +186,38 @@ class Integration:
             self._settle()
         if self.chatter.is_lacking(self.tries, self.t):
             self._slide()
+
+    def _overlooked(self, h: float, step: Step) -> float | None:
+        """The first time between the nodes at which a block leaves the polynomials, as a dead zone may at a crest."""
+        circuit, values, margin = self.circuit, step.values, 2 * self.lengths.shortest
+        if values is None or step.slopes is None or step.is_rough or not circuit.elements:
+            return None
+        q = self._signals(self._inputs(self.t + h * NODES), values)[:, circuit.q]
+        first, last = self.watched.searchsorted([self.t, self.t + h])
+        times = np.append(self.watched[first:last], self.t + h * crests(q))
+        times = np.unique(times[(times > self.t + margin) & (times < self.t + h - margin)])
+        if not times.size:
+            return None
+        to_times = basis((times - self.t) / h) @ TO_COEFFICIENTS
+        rows = to_times @ values
+        try:
+            V, Q = self._solved(times, rows)
+            found = np.hstack([circuit.slopes(self.origin + times, rows[:, self.xi], Q), V])
+        except BlockError:  # the polynomial may overshoot the block's domain, where the solution does not
+            return None
+        gaps = abs(found - np.hstack([to_times @ step.slopes, rows[:, self.v]]))
+        is_new = (gaps > SURPRISE * self._allowed_between(h, values, q)).any(axis=1)
+        return float(times[is_new.argmax()]) if is_new.any() else None
+
+    def _allowed_between(self, h: float, values: Array, q: Array) -> Array:
+        """In (update functions, v): their own errors, and those that the errors of their arguments bring about."""
+        allowed = self._allowed(h, abs(values[:, : self.base.stop]).max(axis=0))
+        allowed += self.blur / h * np.ptp(values[:, : self.base.stop], axis=0)
+        own = np.append(allowed[self.xi] / h, allowed[self.v] * max(1.0, BRIEF * self.lengths.recent / h))
+        if self.stages.slopes is None:
+            return own
+        inputs = allowed[self.base][self.circuit.q] + self.rtol * abs(q).max(axis=0)
+        return own + self.stages.slopes.size @ np.append(allowed[self.xi], inputs)
 
     def _count_try(self, h: float, step: Step) -> None:
         self.tries += 1

@@ -1,4 +1,4 @@
-"""The times at which a step must end, because something from outside the equations happens there."""
+"""The times at which a step must end, because something happens there that its nodes would not show."""
 
 from contextlib import suppress
 
@@ -6,11 +6,15 @@ import numpy as np
 
 from ctrlmor.analysis.time.nonlinear.blocks import Element
 from ctrlmor.linalg.arrays import Array
+from ctrlmor.linalg.pieces import TO_COEFFICIENTS, basis
 
 # A change that is this many times the one before or after it is abrupt.
 ABRUPT = 10
 # A block is tried this far from its first state and input, where a product of time and a signal is not zero.
 OFFSET = 1e-3
+# Over a step a signal turns by about a radian at most, so this grid has its crest to a millionth of its height.
+FINE = np.linspace(0, 1, 513)
+TO_FINE = basis(FINE) @ TO_COEFFICIENTS
 
 
 def kinks(times: Array, U: Array, rtol: float) -> Array:
@@ -31,3 +35,10 @@ def switching_times(elements: list[Element], times: Array, x: Array, q: Array) -
                 abrupt = (changes[1:-1] > ABRUPT * np.minimum(changes[:-2], changes[2:])).any(axis=1)
                 found |= np.append(abrupt, False) | np.append(False, abrupt)
     return times[found]
+
+
+def crests(values: Array) -> Array:
+    """The shares of a step, inside it, at which the signals with these values at its nodes are highest or lowest."""
+    curves = TO_FINE @ values
+    shares = FINE[np.append(curves.argmax(axis=0), curves.argmin(axis=0))]
+    return shares[(shares > 0) & (shares < 1)]
