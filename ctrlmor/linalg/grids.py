@@ -132,3 +132,9 @@ def grid_peak(gain: Response, grid: Array, zooms: int = 9, values: Array | None 
         top = values[rows].argmax(axis=1)
         low, high = points[rows, np.maximum(top - 1, 0)], points[rows, np.minimum(top + 1, 8)]
     return peak
+
+
+def subdivided(grid: Array, parts: Array) -> Array:
+    """With each interval cut into its number of equal `parts`, or left whole where that is 0."""
+    ends = np.append(0, np.cumsum(np.maximum(parts, 1)))
+    return np.asarray(np.interp(np.arange(ends[-1] + 1), ends, grid))

@@ -6,16 +6,25 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ctrlmor.analysis.time.input_output import input_output_response
+from ctrlmor.analysis.time.response import increasing_times
+from ctrlmor.analysis.time.transients import sample_numbers
 from ctrlmor.linalg.arrays import Array
+from ctrlmor.linalg.grids import subdivided
 from ctrlmor.models.checks import Signal
+from ctrlmor.models.model import TimeBase
 from ctrlmor.plots.validation import simulation_plot
 from ctrlmor.systems.reduced import html_table
 
 HEADING = "Validation by simulation"
+# The outputs are compared at no fewer times than this, since an input may be given by its corners alone.
+FEWEST_TIMES = 1000
 
 
 class SimulatedCheck(NamedTuple):
-    """For one input. The outputs and their `error` are outputs by times; a simulation gives no `bound`."""
+    """For one input. A simulation gives no `bound`.
+
+    The outputs and their `error` are outputs by `times`, which are the input's, with more between them if they are few.
+    """
 
     name: str
     peak_error: float
@@ -29,7 +38,7 @@ class SimulatedCheck(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SimulatedValidation:
-    """What two diagrams did for the `inputs`, at their times and from rest. It says nothing of any other input.
+    """What two diagrams did for the `inputs`, from rest. It says nothing of any other input.
 
     Attributes
     ----------
@@ -81,8 +90,17 @@ def simulated_validation(full: Any, rom: Any, signals: dict[str, Signal]) -> Sim
     checks = []
     for name, signal in signals.items():
         values = signal.values if signal.values.ndim else signal.values.item()
+        times = _compared_at(increasing_times("the times", signal.times), full.dt or rom.dt)
         wanted, got = (
-            np.asarray(input_output_response(sys, signal.times, values, squeeze=False).outputs) for sys in (full, rom)
+            np.asarray(input_output_response(sys, signal.times, values, squeeze=False, evaluation_times=times).outputs)
+            for sys in (full, rom)
         )
-        checks.append(SimulatedCheck(name, float(abs(wanted - got).max()), signal.times, wanted - got, wanted, got))
+        checks.append(SimulatedCheck(name, float(abs(wanted - got).max()), times, wanted - got, wanted, got))
     return SimulatedValidation(full, rom, tuple(checks))
+
+
+def _compared_at(times: Array, dt: TimeBase) -> Array:
+    """In discrete time, every sample."""
+    if dt:
+        return subdivided(times, np.diff(sample_numbers(dt, times)))
+    return subdivided(times, np.ceil(np.diff(times) / np.ptp(times) * FEWEST_TIMES - 1e-6))

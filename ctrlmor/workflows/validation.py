@@ -178,6 +178,7 @@ def validate(full: Any, rom: Any, *, controller: Any = None, inputs: Any = None)
     >>> round(validate(ct.tf(1, [1, 1]), ct.tf(1, [1, 2])).peak_bound, 4)
     0.5
     """
+    issue(_out_of_order(full, rom))
     if any(map(is_nonlinear, (full, rom, controller))):
         loops = [sys if controller is None else closed_loop(sys, _fitted(controller, sys)) for sys in (full, rom)]
         return simulated_validation(loops[0], loops[1], named_signals(inputs))
@@ -206,6 +207,16 @@ def validate(full: Any, rom: Any, *, controller: Any = None, inputs: Any = None)
     checks = tuple(_check(name, signal, full, rom, found.get("peak_bound")) for name, signal in signals.items())
     issue(notices)
     return Validation(full, rom, inputs=checks, **found)
+
+
+def _out_of_order(full: Any, rom: Any) -> list[Notice]:
+    notices = []
+    for kind in ("input", "output"):
+        first, second = (getattr(sys, f"{kind}_labels", None) or [] for sys in (full, rom))
+        if first != second and sorted(first) == sorted(second):
+            message = f"the {kind}s are {first} in one system and {second} in the other, and are compared by position"
+            notices.append(Notice(Concern.ARGUMENT, f"{message}; give rom[full.output_labels, full.input_labels]"))
+    return notices
 
 
 def _time_domain(first: Model, second: Model) -> dict[str, Any]:
