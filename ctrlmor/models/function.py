@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -54,6 +54,20 @@ class Function(Model):
 
         response(np.array([GENERIC_POINT]))  # a singular loop is refused now, not at first use
         return cls(response, wiring.J.shape, dt, delay=sum(block.total_delay for block in blocks))
+
+    def remembering(self) -> Function:
+        """The same function, for grids that come again and again: no point is evaluated twice."""
+        known, values = np.zeros(0, complex), np.zeros((0, *self.ports), complex)
+
+        def response(points: Array) -> Array:
+            nonlocal known, values
+            is_known = np.append(known, np.nan)[known.searchsorted(points)] == points
+            if (new := np.unique(points[~is_known])).size:
+                places = known.searchsorted(new)
+                known, values = np.insert(known, places, new), np.insert(values, places, self.evaluate(new), axis=0)
+            return values[known.searchsorted(points)]
+
+        return replace(self, evaluate=response)
 
     @cached_property
     def features(self) -> Array:

@@ -21,12 +21,16 @@ from ctrlmor.request.orders import TooFewStatesError
 from ctrlmor.request.request import Request
 from ctrlmor.runtime.blas import single_threaded_blas
 from ctrlmor.runtime.checks import positive_number
+from ctrlmor.runtime.errors import Concern, Notice, issue
 from ctrlmor.systems.algebra import connect, is_nonlinear
 from ctrlmor.systems.convert import as_model, is_improper, simplest_model
 from ctrlmor.systems.diagrams import diagram_wiring
 from ctrlmor.systems.linearising import linearised
+from ctrlmor.systems.nonlinear import Held, state_count
 
 MOST_STATES = 100
+# An actuator's model has up to about so many, and nobody expects those to be reduced.
+FEW_STATES = 4
 
 
 def reduce_blocks(
@@ -61,23 +65,54 @@ def reduce_blocks(
             f"keep names no block {sorted(unknown)[0]!r}; the blocks are {[block.name for block in blocks]}"
         )
     linear = [linearised(block, wiring.get("params")) for block in blocks]
-    words = "the diagram, linearised at zero," if any(map(is_nonlinear, blocks)) else "the diagram"
-    diagram = _Diagram(linear, diagram_wiring(blocks, inputs=inputs, outputs=outputs, **wiring)[0], rtol, words)
+    connections = diagram_wiring(blocks, inputs=inputs, outputs=outputs, **wiring)[0]
+    diagram = _Diagram(linear, connections, rtol, _if_unstable(blocks, linear))
+    issue([notice for block in blocks if block.name not in kept for notice in _out_of_reach(block, block.name)])
     alone = [block.name in kept or is_nonlinear(block) for block in blocks]
     with single_threaded_blas():
         found = _search(diagram, [[block] if alone[k] else diagram.options(k) for k, block in enumerate(linear)])
     return [block if is_alone else small for block, small, is_alone in zip(blocks, found, alone)]
 
 
+def _if_unstable(blocks: list[Any], linear: list[ct.LTI]) -> str:
+    replaced = [
+        repr(block.name) + (f" has the gain {stand_in.D[0, 0]:.3g}" if _is_one_gain(stand_in) else " is linearised")
+        for block, stand_in in zip(blocks, linear)
+        if is_nonlinear(block)
+    ]
+    if not replaced:
+        return "the diagram is unstable, so no error can be measured against it"
+    return (
+        f"the diagram, linearised at zero, is unstable, so no error can be measured against it. There, "
+        f"{' and '.join(replaced)}. If that is not how they work in the loop, put typical gains in their place for "
+        "this call, or reduce the plant by itself; then try the result with validate"
+    )
+
+
+def _is_one_gain(sys: Any) -> bool:
+    return isinstance(sys, ct.StateSpace) and sys.D.shape == (1, 1) and not sys.nstates
+
+
+def _out_of_reach(block: Any, name: str) -> list[Notice]:
+    """For linear systems of some size inside the nonlinear block of this name."""
+    if not is_nonlinear(block) or isinstance(block, Held):
+        return []
+    parts = getattr(block, "syslist", ())
+    states = sum(state_count(part) for part in parts if not is_nonlinear(part))
+    message = f"block {name!r} is nonlinear, so {states} linear states in it stay; give its parts as separate blocks"
+    deeper = [notice for part in parts for notice in _out_of_reach(part, name)]
+    return [Notice(Concern.ARGUMENT, message)] if states > FEW_STATES else deeper
+
+
 class _Diagram:
     """The full diagram, and a grid on which the error of any choice of blocks is quick to find."""
 
-    def __init__(self, blocks: list[ct.LTI], wiring: Wiring, rtol: float, words: str) -> None:
+    def __init__(self, blocks: list[ct.LTI], wiring: Wiring, rtol: float, if_unstable: str) -> None:
         self.blocks, self.wiring, whole = blocks, wiring, connect(blocks, wiring)
         stable, self.whole = stability_of(whole), simplest_model(whole)
         if not stable:
             raise ValueError(
-                f"{words} is unstable, so no error can be measured against it"
+                if_unstable
                 if stable is False
                 else "a diagram with data or a FunctionSystem cannot be checked; reduce those blocks first"
             )
@@ -121,7 +156,7 @@ class _Diagram:
         rows, columns = (np.cumsum([0] + [block.shape[axis] for block in self.blocks])[k : k + 2] for axis in (0, 1))
         inject, tap = np.eye(K.shape[1])[:, slice(*rows)], slice(*columns)
         wirings = Wiring(K, K @ inject, H, H @ inject), Wiring(K, G, K[tap], G[tap])
-        outer, inner = (Function.wired(self.models, wiring, self.whole.dt) for wiring in wirings)
+        outer, inner = (Function.wired(self.models, wiring, self.whole.dt).remembering() for wiring in wirings)
         return Measure(outer=outer, inner=inner)
 
     def options(self, k: int) -> list[ct.LTI]:
