@@ -28,7 +28,7 @@ blocks = [plant, valve, mor.hold(pi), ct.summing_junction(["r", "-y"], "e")]
 loop = mor.interconnect(blocks, inputs="r", outputs=["y", "u"])
 
 # At first the reference asks for more than the valve can give.
-times = np.linspace(0, 120, 1201)
+times = np.linspace(0, 160, 1601)
 reference = np.where(times < 50, 1.4, 0.5)
 figure, axes = plt.subplots(2, sharex=True, layout="constrained")
 axes[0].plot(times, reference, "k:", label="reference")
@@ -39,7 +39,7 @@ for label, tracking in (("plain PI", 0.0), ("with anti-windup", 0.2)):
     axes[1].plot(times, u)
 axes[0].set(ylabel="Output", title="A digital PI controller behind a saturation")
 axes[1].set(xlabel="Time [s]", ylabel="Valve")
-axes[0].legend()
+axes[0].legend(loc="upper right")
 figure.savefig("anti_windup.png", dpi=100)
 print("Wrote anti_windup.png\n")
 

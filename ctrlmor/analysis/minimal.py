@@ -15,9 +15,9 @@ from ctrlmor.models.retiming import pruned
 from ctrlmor.models.transfer import polynomial_realization
 from ctrlmor.runtime.checks import positive_number
 from ctrlmor.runtime.errors import Concern, Notice, issue
-from ctrlmor.systems.base import System
 from ctrlmor.systems.convert import as_model, as_system
 from ctrlmor.systems.names import names_of
+from ctrlmor.systems.nonlinear import needs_ours
 
 # The rank tolerances that are tried, loosest first, until one leaves the response as it was.
 TOLERANCES = (1e-8, 1e-10, 1e-12, 1e-14)
@@ -36,7 +36,7 @@ def minreal(sys: Any, tol: float | None = None, verbose: bool = True) -> Any:
     1 states have been removed from the model
     1
     """
-    if not isinstance(sys, System):
+    if not needs_ours(sys):
         return ct.minreal(sys, tol, verbose)
     model = as_model(sys)
     if model.n is None:

@@ -28,8 +28,10 @@ from ctrlmor.request.request import Request, checked_request, is_list
 from ctrlmor.runtime.errors import Concern, issue
 from ctrlmor.runtime.work import LOCAL, Work
 from ctrlmor.runtime.workers import blas_for
+from ctrlmor.systems.algebra import is_nonlinear
 from ctrlmor.systems.convert import as_given, as_model
 from ctrlmor.systems.network import from_scikit_rf
+from ctrlmor.systems.nonlinear import needs_ours
 
 # Each sample of a discrete delay is a state with the same Hankel value, and this many take ten seconds to balance.
 LONG_DELAY = 400
@@ -217,7 +219,7 @@ def _model_of(sys: Any, request: Request, options: dict[str, Any]) -> Model:
     model: Model
     if isinstance(sys, ct.TimeResponseData):
         model = Recorded.of(sys, options.pop("dt", 0))
-    elif isinstance(sys, ct.NonlinearIOSystem) and not isinstance(sys, ct.LTI):
+    elif is_nonlinear(sys) and not needs_ours(sys):
         model = Nonlinear(sys, sys.dt)
     else:
         model = as_model(sys)

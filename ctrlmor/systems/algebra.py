@@ -43,9 +43,15 @@ def operand(value: Any) -> Any:
     return ct.StateSpace([], [], [], np.atleast_2d(real_matrix("the gain", value)), None)
 
 
-def common_time_base(blocks: list[Any]) -> Any:
+def _is_timeless(block: Any) -> bool:
     """python-control makes a static function continuous by default, but it serves in any time base."""
-    timed = [block for block in blocks if type(block) is not ct.NonlinearIOSystem or block.nstates or block.dt]
+    if block.nstates or block.dt or not is_nonlinear(block):
+        return block.dt is None
+    return all(map(_is_timeless, getattr(block, "syslist", ())))
+
+
+def common_time_base(blocks: list[Any]) -> Any:
+    timed = [block for block in blocks if not _is_timeless(block)]
     try:
         dt = reduce(ct.common_timebase, [block.dt for block in timed], None)
         return reduce(ct.common_timebase, [block.dt for block in blocks]) if dt is None else dt

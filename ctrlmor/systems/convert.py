@@ -27,6 +27,14 @@ as_model.register(ct.FrequencyResponseData, Sampled.of)
 
 
 @as_model.register
+def refuse_nonlinear(sys: ct.NonlinearIOSystem) -> Model:
+    raise TypeError(
+        f"expected a linear system, not {type(sys).__name__}: nonlinear and held blocks have no transfer function. "
+        "Simulate a diagram of them with ctrlmor.input_output_response, and reduce it with ctrlmor.reduce_blocks"
+    )
+
+
+@as_model.register
 def _of_matrices(sys: ct.StateSpace) -> Realization:
     return checked_realization(sys.A, sys.B, sys.C, sys.D, dt=sys.dt)
 

@@ -22,7 +22,8 @@ from ctrlmor.systems.nonlinear import needs_ours
 
 def _is_plain(blocks: Any) -> bool:
     """Whether python-control can combine these: it cannot mix an improper block with a StateSpace."""
-    if any(map(needs_ours, blocks)):
+    systems = [block for block in blocks if isinstance(block, ct.InputOutputSystem)]
+    if any(map(needs_ours, blocks)) or (any(map(algebra.is_nonlinear, blocks)) and not _agree(systems)):
         return False
     return not (any(map(is_improper, blocks)) and any(isinstance(block, ct.NonlinearIOSystem) for block in blocks))
 
@@ -43,7 +44,8 @@ def feedback(sys1: Any, sys2: Any = 1, sign: float = -1, **kwargs: Any) -> Any:
     1.0
     """
     sys2 = kwargs.pop("other", sys2)
-    if _is_plain([sys1, sys2]):
+    # A TransferFunction tries to make one of whatever it is closed with.
+    if _is_plain([sys1, sys2]) and not (isinstance(sys1, ct.TransferFunction) and algebra.is_nonlinear(sys2)):
         return ct.feedback(sys1, sys2, sign, **kwargs)
     return _named(algebra.close_loop(sys1, sys2, sign), kwargs)
 

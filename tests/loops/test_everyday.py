@@ -273,3 +273,7 @@ def test_initial_states_that_do_not_fit():
             sys.reduce(2, **{"initial_states": np.ones(8)} | options)
     with pytest.raises(TypeError, match="with states"):
         ct.tf(sys).reduce(2, initial_states=np.ones(8))
+
+
+def test_a_long_dead_time_does_not_blur_the_rise_time():
+    assert mor.step_info(mor.delay(1000.0) / (s + 1))["RiseTime"] == pytest.approx(np.log(9), rel=1e-3)

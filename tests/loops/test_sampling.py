@@ -155,3 +155,11 @@ def test_tustins_rule_gives_the_error_of_a_fractional_delay(tau):
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_sampling_keeps_the_names_of_the_states():
+    plant = ct.ss([[-1, 0], [1, -2]], [[1], [0]], [[0, 1]], 0) * mor.delay(0.25)
+    plant.update_names(states=["flow", "level"])
+    response = mor.step_response(plant.sample(0.1), 2.0, squeeze=False)
+    level = response.states[response.state_labels.index("level"), 0]
+    np.testing.assert_allclose(level, (1 - np.exp(-np.maximum(response.time - 0.25, 0))) ** 2 / 2, atol=1e-12)

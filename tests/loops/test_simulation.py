@@ -361,6 +361,7 @@ def test_ignore_errors_reports_the_failure():
             ValueError,
             "'two' returns 2",
         ),
+        (lambda: outputs(mor.feedback(mor.delay(1) / (s - 5) * limit()), [0, 300], 1), mor.ReductionError, "unstable"),
         (lambda: outputs(mor.series(s + 1, limit()), [0, 1], 1), ValueError, "roll-off"),
         (lambda: ct.input_output_response(mor.delay(1) * limit(), [0, 1], 1), TypeError, "ctrlmor.input_output_resp"),
         (lambda: ct.input_output_response(limit() * mor.delay(1), [0, 1], 1), TypeError, "ctrlmor.input_output_resp"),
@@ -376,7 +377,9 @@ def test_validation_by_simulation():
     controller = mor.hold(ct.tf([1, -0.5], [1, -1], 0.5) * (0.5 / plant.dcgain()))
     loops = [pi_loop(sys, controller, 1.2 / plant.dcgain()) for sys in (plant, plant.reduce(2))]
     result = mor.validate(*loops, inputs={"step": (times, np.ones(61)), "sine": (times, np.sin(times))})
-    wanted = abs(outputs(loops[0], times, 1) - outputs(loops[1], times, 1)).max()
+    fine = result.inputs[0].times
+    wanted = abs(outputs(loops[0], fine, 1) - outputs(loops[1], fine, 1)).max()
+    assert np.isin(times, fine).all()
     assert result.inputs[0].peak_error == pytest.approx(wanted) and 0 < wanted <= result.peak_error
     assert result.peak_bound is None and not result.certified and "by simulation" in str(result)
     assert len(result.plot().axes) == 4
@@ -415,3 +418,45 @@ def test_crests_that_just_pass_a_dead_zone_between_the_times():
     chain = mor.series(mor.delay(1.0), 1 / (s**2 + 1), static(lambda u: np.maximum(u - 1 - level, 0)), 1 / s)
     each = 2 * (np.sqrt(1 - level**2) - level * np.arccos(level))
     assert outputs(chain, [0, 20], 1)[-1] == pytest.approx(3 * each, rel=1e-5)
+
+
+def test_validation_looks_between_the_corners_of_an_input():
+    full, rom = (mor.delay(1.0) / (s / rate + 1) * limit() for rate in (1, 2))
+    # The largest value of exp(-t) - exp(-2t).
+    assert mor.validate(full, rom, inputs=([0, 40], [1, 1])).peak_error == pytest.approx(0.25, rel=1e-3)
+
+
+def test_validation_looks_at_every_sample():
+    full, rom = (mor.series(limit(), mor.delay(1.0, dt=0.5), ct.tf(1 - pole, [1, -pole], 0.5)) for pole in (0.5, 0.2))
+    assert mor.validate(full, rom, inputs=([0, 40], [1, 1])).peak_error == pytest.approx(0.3)
+
+
+def test_validation_warns_of_signals_in_another_order():
+    loop = pi_loop(mor.exp(-s) / (s + 1), 0.3 / s)
+    with pytest.warns(mor.ReductionWarning, match="compared by position"):
+        mor.validate(loop, loop[["u", "y"], :], inputs=([0, 5], [1, 1]))
+
+
+@pytest.mark.parametrize("name", ["bode_plot", "nyquist_plot", "nichols_plot", "minreal", "margin", "poles", "reduce"])
+def test_linear_analysis_of_a_diagram_says_what_to_use(name):
+    with pytest.raises(TypeError, match="ctrlmor.reduce_blocks"):
+        getattr(mor, name)(mor.delay(1) / (s + 1) * limit())
+
+
+def test_reduce_blocks_names_the_blocks_that_it_cannot_work_with():
+    junction, plant = ct.summing_junction(["r", "-y"], "e"), mor.delay(0.5) * ct.ss(1 / (s + 1) ** 6)
+    relay = static(np.sign, "e", "u", name="relay")
+    with pytest.raises(ValueError, match="'relay' has the gain"):
+        mor.reduce_blocks([mor.series(plant, inputs="u", outputs="y"), relay, junction], "r", "y")
+    with pytest.warns(mor.ReductionWarning, match="'drive' is nonlinear, so 6 linear states"):
+        mor.reduce_blocks([mor.series(limit(), plant, inputs="e", outputs="y", name="drive"), junction], "r", "y")
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+@pytest.mark.parametrize("form", [ct.tf, ct.ss])
+def test_a_static_function_joins_python_controls_types_in_either_time_base(dt, form):
+    summer, times = form(ct.tf(1, [1, -dt], dt)), np.arange(4.0)
+    np.testing.assert_allclose(outputs(mor.series(limit(), summer), times, 2), times, atol=1e-6)
+    np.testing.assert_allclose(outputs(mor.parallel(summer, limit()), times, 2), 2 * times + 1, atol=1e-6)
+    np.testing.assert_allclose(outputs(mor.feedback(summer, limit(0.0)), times, 2), 2 * times, atol=1e-6)
+    np.testing.assert_allclose(outputs(mor.feedback(limit(), summer), times, 9), 1, atol=1e-6)

@@ -185,6 +185,10 @@ def warn_if_unstable(loop: ct.LTI) -> None:
             issue([Notice(Concern.POLES, message)])
 
 
+def _is_data(given: Any) -> bool:
+    return isinstance(given, ct.FrequencyResponseData) or not isinstance(given, ct.InputOutputSystem)
+
+
 def margin(*args: Any) -> tuple[float, float, float, float]:
     """`ct.margin` for any SISO loop: gain margin, phase margin in degrees, and their frequencies.
 
@@ -197,7 +201,7 @@ def margin(*args: Any) -> tuple[float, float, float, float]:
     >>> round(margin(delay(1.0) * ct.tf(3, [1, 1]))[1], 1)
     -52.6
     """
-    if len(args) != 1 or isinstance(args[0], ct.FrequencyResponseData) or not isinstance(args[0], ct.LTI):
+    if len(args) != 1 or _is_data(args[0]):
         return ct.margin(*args)
     margins = crossings_of(args[0]).nearest()
     if margins[1] > 0:
@@ -220,7 +224,7 @@ def stability_margins(
     >>> [round(margin, 3) for margin in stability_margins(delay(1.0) * ct.tf(0.5, [1, 0]))[:3]]
     [3.142, 61.352, 0.629]
     """
-    if isinstance(sysdata, ct.FrequencyResponseData) or not isinstance(sysdata, ct.LTI):
+    if _is_data(sysdata):
         return tuple(ct.stability_margins(sysdata, returnall, epsw, method))
     one_of("method", method, ("best", "poly", "frd"))
     found = crossings_of(sysdata, MOST_LISTED if returnall or epsw else CANDIDATES)

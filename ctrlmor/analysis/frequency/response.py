@@ -10,16 +10,18 @@ from ctrlmor.linalg.arrays import Array
 from ctrlmor.linalg.grids import axis_points, delay_grid, mixed_logarithm, refined, resolving_grid, span
 from ctrlmor.models.model import Model
 from ctrlmor.runtime.work import Work
+from ctrlmor.systems.algebra import is_nonlinear
 from ctrlmor.systems.base import System
-from ctrlmor.systems.convert import as_model
+from ctrlmor.systems.convert import as_model, refuse_nonlinear
 from ctrlmor.systems.descriptor import DescriptorSystem
 from ctrlmor.systems.names import names_of
+from ctrlmor.systems.nonlinear import needs_ours
 
 PLOT_POINTS = 20_000
 
 
 def any_ours(data: Any) -> bool:
-    return any(isinstance(sys, System) for sys in (data if isinstance(data, list | tuple) else [data]))
+    return any(map(needs_ours, data if isinstance(data, list | tuple) else [data]))
 
 
 def s_plane_features(model: Model) -> Array:
@@ -90,6 +92,8 @@ def frequency_response(
     if not any_ours(sysdata):
         return ct.frequency_response(sysdata, omega, omega_limits, omega_num, Hz, squeeze)
     systems = list(sysdata) if isinstance(sysdata, list | tuple) else [sysdata]
+    for sys in filter(is_nonlinear, systems):
+        refuse_nonlinear(sys)
     if isinstance(omega, list | tuple) and len(omega) == 2 and omega_limits is None:
         omega, omega_limits = None, omega
     if omega is None:

@@ -18,7 +18,7 @@ from ctrlmor.models.sampling.lags import in_samples
 from ctrlmor.runtime.checks import one_of, positive_number
 from ctrlmor.runtime.errors import Concern, Notice, Notices, ReductionError, issue
 from ctrlmor.systems.convert import as_model, as_system
-from ctrlmor.systems.names import names_of
+from ctrlmor.systems.names import StateNames, names_of
 
 # The weight of the later sample in each rule of Tustin's kind; None where the user gives it.
 RULES = {"tustin": 0.5, "bilinear": 0.5, "euler": 0.0, "forward_diff": 0.0, "backward_diff": 1.0, "gbt": None}
@@ -31,8 +31,11 @@ MOST_SAMPLES, MOST_WORK = 5000, 5e7
 
 
 class Sampled(NamedTuple):
+    """If it `keeps_states`, its first states stand for those of the continuous model."""
+
     model: Delayed
     notices: Notices = ()
+    keeps_states: bool = True
 
 
 def sample(
@@ -94,6 +97,8 @@ def sample(
     names = names_of(sys) if copy_names else {}
     names["name"] = name or (names.get("name") and f"{sys.name}$sampled")
     result = as_system(found.model if found.model.k else found.model.core, **names)
+    if copy_names and found.keeps_states and getattr(sys, "has_state_names", False) and Delayed.of(model).E is None:
+        result.update_names(states=sys.state_labels + StateNames().labels(result.nstates)[sys.nstates :])
     result.update_names(**kwargs)
     issue(found.notices)
     return result
@@ -148,8 +153,9 @@ def _by_hold(model: Model, period: float, is_linear: bool) -> Sampled:
         raise ImproperError('the system is improper, so it has no response to a held input; use method="tustin"')
     block = with_fewest_internal_delays(standard)
     internal = block.delays[Roles.of(block).internal]
+    keeps_states = np.array_equal(block.core.A, standard.core.A)
     if not internal.size:
-        return Sampled(held(block, period, is_linear))
+        return Sampled(held(block, period, is_linear), (), keeps_states)
     fractional = internal[in_samples(internal, period)[1] > 0]
     choices = [
         n for n in (TERMS_IF_FRACTIONAL if fractional.size else TERMS_IF_WHOLE) if n == 1 or n * len(internal) <= SMALL
@@ -163,14 +169,14 @@ def _by_hold(model: Model, period: float, is_linear: bool) -> Sampled:
     least = min(error for error, _ in tried)
     error, result = next(pair for pair in tried if pair[0] <= 2 * least)
     if not fractional.size and error <= 10 * NEGLIGIBLE * comparison.size:
-        return Sampled(result)
+        return Sampled(result, (), keeps_states)
     cause = f"of {fractional[0]:g} is not a whole number of samples, and" if fractional.size else f"of {internal[0]:g}"
     message = (
         f"the internal delay {cause} has no exact sampled form, so it is approximated: up to t = "
         f"{comparison.times[-1]:.4g} the largest error in the step response is {error:.2g} "
         f"({100 * error / comparison.size:.2g} % of its peak). Sample faster, or simulate with ctrlmor.hold"
     )
-    return Sampled(result, (Notice(Concern.POOR, message),))
+    return Sampled(result, (Notice(Concern.POOR, message),), keeps_states)
 
 
 class _Comparison:

@@ -7,8 +7,10 @@ import numpy as np
 
 from ctrlmor.analysis.stability import is_stable
 from ctrlmor.analysis.time.response import renamed, step_response
-from ctrlmor.linalg.arrays import Array
+from ctrlmor.linalg.arrays import TINY, Array
+from ctrlmor.linalg.grids import subdivided
 from ctrlmor.systems.algebra import is_nonlinear
+from ctrlmor.systems.convert import as_model
 from ctrlmor.systems.nonlinear import needs_ours
 
 # Times are read off the samples, so by default there are many.
@@ -43,6 +45,7 @@ def step_info(
     if not needs_ours(sysdata):
         return ct.step_info(sysdata, **given, params=params, **limits, **kwargs)
     times, count, final = renamed("step_info", given, kwargs).values()
+    is_free = count is None and np.ndim(times) == 0 and not sysdata.dt
     count = count or (None if sysdata.dt else SAMPLES)
     if final is None and not is_nonlinear(sysdata):
         is_unstable = sysdata.nstates is not None and not is_stable(sysdata, internal=False)
@@ -54,8 +57,19 @@ def step_info(
         if (abs(Y[..., -1] - finals) <= SettlingTimeThreshold / 2 * abs(finals))[finals != 0].all():
             break
         times = 2 * response.time[-1]
-    table = [[_figures(response.time, y, end, limits) for y, end in zip(*row)] for row in zip(Y, finals)]
+    times = response.time
+    if is_free and not is_nonlinear(sysdata) and as_model(sysdata).has_delays:
+        times = _crowded(times, Y)
+        Y = np.asarray(step_response(sysdata, times, squeeze=False).outputs)
+    table = [[_figures(times, y, end, limits) for y, end in zip(*row)] for row in zip(Y, finals)]
     return table[0][0] if sysdata.issiso() else table
+
+
+def _crowded(times: Array, Y: Array) -> Array:
+    """With as many times again where the response moves, which after a long dead time is in a small part of them."""
+    moves = abs(np.diff(Y))
+    shares = (moves / (moves.sum(axis=2, keepdims=True) + TINY)).mean(axis=(0, 1))
+    return subdivided(times, np.nan_to_num(np.ceil(SAMPLES * shares)))
 
 
 def _figures(times: Array, y: Array, final: float, limits: dict[str, Any]) -> dict[str, float]:

@@ -102,6 +102,10 @@ class Element:
         values = np.array(rows)
         if not np.isfinite(values).all():
             k = np.isfinite(values).all(axis=1).argmin()
+            if not (np.isfinite(Q[k]).all() and np.isfinite(X[k]).all()):
+                raise BlockError(
+                    f"the response overflows at t = {times[k]:.6g}, before block {self.name!r}: the system is unstable"
+                )
             found = "NaN" if np.isnan(values[k]).any() else "inf"
             raise BlockError(
                 f"the {role} function of block {self.name!r} returns {found} at t = {times[k]:.6g}, "
