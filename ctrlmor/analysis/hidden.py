@@ -9,7 +9,7 @@ import scipy.linalg as la
 
 from ctrlmor.gramians.low_rank import DENSE_FALLBACK
 from ctrlmor.gramians.unstable import PADE_ORDER, unstable_part
-from ctrlmor.linalg.arrays import Array, gains, svd
+from ctrlmor.linalg.arrays import EPS, Array, gains, svd
 from ctrlmor.linalg.grids import OFF_POLE, log_grid, resonant, span, warped_points
 from ctrlmor.linalg.laurent import CLEARANCE, ROUNDINGS, Cluster, Probe, Sensitivity, cluster_at, degree, port_units
 from ctrlmor.linalg.spectral import decay
@@ -140,7 +140,7 @@ def _may_hide(model: Realization, kept: Realization) -> bool:
     reach = max(slowest, 1e-6 * abs(model.features).max())
 
     def probe(points: Array) -> Sensitivity:
-        distance = abs(points[:, None] - part.schur.poles).min(axis=1)
+        distance = np.maximum(abs(points[:, None] - part.schur.poles).min(axis=1), EPS * reach)
         doubt = np.where(distance > reach / CLEARANCE**2, 0.0, 1.0)
         return Sensitivity(part.response(points), ports / distance[:, None, None], doubt)
 
