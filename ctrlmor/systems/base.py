@@ -7,7 +7,7 @@ python-control's arithmetic and simulation would run and silently drop E or a de
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import control as ct
 import numpy as np
@@ -16,9 +16,9 @@ from ctrlmor.linalg.arrays import Array
 from ctrlmor.models.forms import plain_form
 from ctrlmor.models.model import Model
 from ctrlmor.models.steady_state import dc_gain
-from ctrlmor.systems.algebra import add, close_loop, divide, is_operand, multiply, select
+from ctrlmor.systems.algebra import add, close_loop, divide, is_nonlinear, is_operand, multiply, select
 from ctrlmor.systems.convert import as_model
-from ctrlmor.systems.guidance import instead, is_probe
+from ctrlmor.systems.guidance import blocks_being_wired, instead, is_probe
 from ctrlmor.systems.names import StateNames, names_of, signal_names
 
 MOST_LABELS_SHOWN = 20
@@ -88,9 +88,6 @@ class System(Operand, ct.LTI):
     Its methods that are functions of the layers above, such as `reduce`, are attached by the package.
     """
 
-    # python-control's own diagrams read this of each block.
-    params: ClassVar[dict[str, Any]] = {}
-
     def __init__(
         self, model: Model, inputs: Any = None, outputs: Any = None, name: str | None = None, states: Any = None
     ) -> None:
@@ -106,6 +103,12 @@ class System(Operand, ct.LTI):
         sys = cls.__new__(cls)
         System.__init__(sys, model, inputs, outputs, name)
         return sys
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """None. python-control asks when it builds a diagram, which is right only beside a nonlinear block."""
+        blocks = blocks_being_wired()
+        return self._refuse() if blocks and not any(map(is_nonlinear, blocks)) else {}
 
     def __pow__(self, power: int) -> Any:
         if not isinstance(power, int | np.integer) or self.ninputs != self.noutputs:

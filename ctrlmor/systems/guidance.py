@@ -2,6 +2,7 @@
 
 import sys
 from types import FrameType
+from typing import Any
 
 # Ours, for those of python-control's functions that have another name here.
 COUNTERPARTS = {
@@ -54,3 +55,9 @@ def instead(otherwise: str) -> str:
 def is_probe(attribute: str) -> bool:
     """Whether python-control asks for this because it has taken one of our systems for something else."""
     return attribute in PROBES and calling_function() in PROBES[attribute]
+
+
+def blocks_being_wired() -> list[Any]:
+    """Those of the diagram that python-control is building, if that is what has called the caller."""
+    frame = sys._getframe(2)
+    return list(frame.f_locals.get("syslist", ())) if _in_control(frame) else []

@@ -277,3 +277,11 @@ def test_initial_states_that_do_not_fit():
 
 def test_a_long_dead_time_does_not_blur_the_rise_time():
     assert mor.step_info(mor.delay(1000.0) / (s + 1))["RiseTime"] == pytest.approx(np.log(9), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments"), [("interconnect", ([mor.delay(1.0)],)), ("feedback", (ct.ss(-1, 1, 1, 0), mor.delay(1.0)))]
+)
+def test_python_control_makes_no_nonlinear_diagram_of_linear_blocks(name, arguments):
+    with pytest.raises(TypeError, match=f"ctrlmor.{name}"):
+        getattr(ct, name)(*arguments)

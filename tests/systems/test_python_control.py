@@ -58,6 +58,13 @@ FUNCTIONS = [
     name for name, value in vars(ct).items() if inspect.isfunction(value) and name[0] != "_" and name not in NO_DYNAMICS
 ]
 
+# Padé's approximant is no twin for these. The answer for the delay follows from that for the system without it.
+FROM_UNDELAYED = {
+    **dict.fromkeys(["poles", "damp"], lambda answer: answer),
+    **dict.fromkeys(["c2d", "sample_system"], lambda answer: answer * ct.ss(ct.tf(1, [1, 0, 0], 0.1))),
+    **dict.fromkeys(["minreal", "minimal_realization"], lambda answer: answer * ct.ss(ct.tf(*ct.pade(0.2, 6)))),
+}
+
 
 def agree(ours, twin, twin_system):
     if isinstance(ours, ct.FrequencyResponseData) and not isinstance(twin, ct.FrequencyResponseData):
@@ -100,7 +107,10 @@ def test_no_function_drops_a_delay_or_an_E(kind, capsys):
                 finally:
                     plt.close("all")
                 try:
-                    wanted = getattr(ct, name)(*call(make_twin()))
+                    if kind == "delay" and name in FROM_UNDELAYED and call(None)[0] is None:
+                        wanted = FROM_UNDELAYED[name](getattr(ct, name)(*call(ct.ss(A, B, C, 0))))
+                    else:
+                        wanted = getattr(ct, name)(*call(make_twin()))
                 except Exception:
                     wanted = None
                 plt.close("all")

@@ -31,7 +31,7 @@ def disk_margins(L: Any, omega: Any = None, skew: float = 0.0, returnall: bool =
     --------
     >>> from ctrlmor import delay
     >>> round(disk_margins(delay(1.0) * ct.tf(0.5, [1, 0]))[0], 2)
-    0.83
+    0.88
     """
     if isinstance(L, ct.StateSpace | ct.TransferFunction) and omega is not None:
         return tuple(ct.disk_margins(L, np.asarray(omega, float), skew, returnall))

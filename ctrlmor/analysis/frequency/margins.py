@@ -10,6 +10,7 @@ from scipy.optimize import brentq, minimize_scalar
 from ctrlmor.analysis.condensing import condensed
 from ctrlmor.analysis.frequency.gauge import merged
 from ctrlmor.analysis.frequency.response import default_range, s_plane_features
+from ctrlmor.analysis.stability import is_stable
 from ctrlmor.linalg.arrays import TINY, Array, gains
 from ctrlmor.linalg.grids import axis_points, delay_grid, refined, resolving_grid
 from ctrlmor.linalg.laurent import ROUNDINGS
@@ -180,7 +181,9 @@ def warn_if_unstable(loop: ct.LTI) -> None:
     if not as_model(loop).has_delays:
         return
     with suppress(ReductionError, SingularLoopError):
-        if working_model(close_loop(loop, np.eye(loop.ninputs), -1)).stable is False:
+        closed = close_loop(loop, np.eye(loop.ninputs), -1)
+        # A mode that cancels, as the integrator of a hold does, has no bearing on the margins.
+        if working_model(closed).stable is False and not is_stable(closed, internal=False):
             message = "the closed loop is unstable, so these margins say only how far the nearest crossing is from -1"
             issue([Notice(Concern.POLES, message)])
 
