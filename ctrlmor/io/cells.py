@@ -17,6 +17,8 @@ _NUMBER = re.compile(
 )
 _ASCII = str.maketrans("−–’", "--'", "\ufeff\0")
 _GROUPED = r"[+-]?[1-9]\d{0,2}(%s\d{3})+"
+# A spreadsheet's error, such as #N/A, is a broken cell and no comment.
+_COMMENT = re.compile(r"\s*(?!#N/A\b|#[A-Z/0]+[!?])[#!%]")
 
 
 class Table(NamedTuple):
@@ -118,7 +120,7 @@ def _data_rows(rows: list[list[str]], comment: list[bool]) -> tuple[tuple[int, .
 
 def parse_table(text: str, file: str, decimal: str | None) -> Table:
     lines = _plain(text).split("\n")
-    comment = [line.lstrip()[:1] in ("#", "!", "%") for line in lines]
+    comment = [bool(_COMMENT.match(line)) for line in lines]
     rows = _rows([line.lstrip().lstrip("#!%") if marked else line for line, marked in zip(lines, comment)])
     columns, data = _data_rows(rows, comment)
     if not data:

@@ -92,3 +92,11 @@ def test_a_broken_row_is_never_dropped(load, line, broken):
     lines[line - 1] = broken
     with pytest.raises(ValueError, match=f"line {line} of"):
         load("\n".join(lines))
+
+
+@pytest.mark.parametrize("cell", ["#N/A", "#DIV/0!", "#NAME?"])
+def test_a_spreadsheet_error_is_no_comment(tmp_path, cell):
+    path = tmp_path / "sweep.csv"
+    path.write_text(f"Frequency (Hz),Real,Imag\n1,0.9,-0.1\n{cell},0.7,-0.4\n3,0.4,-0.5\n4,0.2,-0.4\n")
+    with pytest.raises(ValueError, match="line 3"):
+        mor.load(path)
