@@ -106,7 +106,7 @@ class System(Operand, ct.LTI):
 
     @property
     def params(self) -> dict[str, Any]:
-        """None. python-control asks when it builds a diagram, which is right only beside a nonlinear block."""
+        """Empty. python-control asks when it builds a diagram, which is right only beside a nonlinear block."""
         blocks = blocks_being_wired()
         return self._refuse() if blocks and not any(map(is_nonlinear, blocks)) else {}
 

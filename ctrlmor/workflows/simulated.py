@@ -103,4 +103,5 @@ def _compared_at(times: Array, dt: TimeBase) -> Array:
     """In discrete time, every sample."""
     if dt:
         return subdivided(times, np.diff(sample_numbers(dt, times)))
+    # A millionth less, so that rounding adds no part to an interval that is short enough.
     return subdivided(times, np.ceil(np.diff(times) / np.ptp(times) * FEWEST_TIMES - 1e-6))
