@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ctrlmor.analysis.time.collocation import CANCELLED, STATE_RTOL, Collocation, last_term
+from ctrlmor.analysis.time.collocation import Collocation
+from ctrlmor.analysis.time.nonlinear.allowance import Allowance
 from ctrlmor.analysis.time.nonlinear.circuit import Circuit, consecutive
 from ctrlmor.analysis.time.nonlinear.history import SMOOTH, History, Misfit
 from ctrlmor.analysis.time.nonlinear.pace import FADING, Headway, Lengths
 from ctrlmor.analysis.time.nonlinear.stages import Anchor, Stages
 from ctrlmor.analysis.time.nonlinear.stops import crests, kinks, switching_times
-from ctrlmor.linalg.arrays import EPS, TINY, Array, dense
+from ctrlmor.linalg.arrays import EPS, Array, dense
 from ctrlmor.linalg.pieces import NODES, TERMS, TO_COEFFICIENTS, basis
 from ctrlmor.models.wiring import FEW_CHANNELS
 from ctrlmor.runtime.blas import single_threaded_blas
@@ -29,8 +30,6 @@ FEWEST_STEPS = 20
 # A step that is shorter than this share of the recent ones may be less exact in v and w, by as much: over so short a
 # time their errors hardly move a state.
 BRIEF = 1e-2
-# A signal is resolved down to this share of its peak, and no further.
-FAINT = 1e-2
 # The simulation is held up if it has covered less than this share of the time in many tries.
 HELD_UP = 1e-5
 # After the first number of them, which would pass two jumps, a block may be chattering. After the second it is stuck.
@@ -47,7 +46,6 @@ MAX_TRIES = 1_000_000
 PREDICTS = 2.1
 # Between the nodes, a block that is this many times further from the polynomial than is allowed has done something new.
 SURPRISE = 100
-AT_START = basis(np.zeros(1))[0] @ TO_COEFFICIENTS
 
 
 class Tolerances(NamedTuple):
@@ -79,19 +77,18 @@ class Integration:
         self.circuit, self.origin, self.times, self.U = circuit, float(times[0]), times - times[0], U
         self.end, self.blur, model = float(self.times[-1]), BLUR * float(abs(times[[0, -1]]).max()), circuit.model
         is_costly = model.dynamics.large or len(circuit.xi) > 60
-        self.rtol, self.atol = tolerances.rtol or (1e-7 if model.large else 1e-8), tolerances.atol
+        rtol = tolerances.rtol or (1e-7 if model.large else 1e-8)
         self.linear, self.stages, self.history = Collocation(model), Stages(circuit), History(model.delays, self.blur)
         self._algebra, self._gain = cache(circuit.algebra), lru_cache(256)(self._response_to_v)
 
         count = circuit.v.stop - circuit.v.start
-        self.xi, self.v, self.base, self.w = consecutive([len(circuit.xi), count, circuit.z.stop, model.k])
+        columns = consecutive([len(circuit.xi), count, circuit.z.stop, model.k])
+        self.xi, self.v, self.base, self.w = columns
         self.t, self.x, self.slopes = 0.0, circuit.x, np.zeros(len(circuit.xi))
         self.now = np.concatenate([circuit.xi, np.zeros(count), circuit.first_base, np.zeros(model.k)])
-        self.peak, self.hint, self.state_peak, self.state_hint = abs(self.now), np.zeros(self.w.stop), 0.0, 0.0
-        self.row_sizes, self.size_D = np.asarray(abs(model.C).sum(axis=1)).ravel(), abs(circuit.D)
-        self.input_peak, self.through = abs(U).max(axis=1, initial=0), dense(circuit.D[circuit.q])
+        self.allowance = Allowance(self.stages, circuit, columns, self.now, U, rtol, tolerances.atol, self.blur)
+        self.through = dense(circuit.D[circuit.q])
         self.notices: list[Notice] = []
-        self._set_floors()
         # The length and the coefficients of the step before, if it was smooth, and which unknowns changed in it.
         self.last: tuple[float, Array] | None = None
         self.is_moving = np.zeros(self.v.stop, bool)
@@ -126,7 +123,7 @@ class Integration:
         q = self._signals(self._inputs(np.zeros(1)), self.now[None])[0, circuit.q]
         switches = switching_times(circuit.elements, self.origin + self.times, circuit.xi, q) - self.origin
         self.watched = np.union1d(self.times, self.shown)
-        self.stops = np.unique(np.concatenate([kinks(self.times, self.U, self.rtol), switches, [self.end]]))
+        self.stops = np.unique(np.concatenate([kinks(self.times, self.U, self.allowance.rtol), switches, [self.end]]))
 
     def _inputs(self, times: Array) -> Array:
         return np.array([np.interp(times, self.times, u) for u in self.U]).reshape(len(self.U), len(times)).T
@@ -152,8 +149,8 @@ class Integration:
             inner.take(self.origin + self.t, Q[0, element.inputs])
             self.taken[k] += 1
         now[self.v], self.slopes = V[0], self.circuit.slopes(self.origin + time, now[None, self.xi], Q)[0]
-        self.last, self.peak = None, np.maximum(self.peak, abs(now))
-        self._set_floors()
+        self.last = None
+        self.allowance.reached(now[None])
 
     def _next_stop(self) -> tuple[float, float]:
         """With the age of the break that it makes."""
@@ -206,18 +203,8 @@ class Integration:
         except BlockError:  # the polynomial may overshoot the block's domain, where the solution does not
             return None
         gaps = abs(found - np.hstack([to_times @ step.slopes, rows[:, self.v]]))
-        is_new = (gaps > SURPRISE * self._allowed_between(h, values, q)).any(axis=1)
+        is_new = (gaps > SURPRISE * self.allowance.between_nodes(h, values, q, self._leniency(h))).any(axis=1)
         return float(times[is_new.argmax()]) if is_new.any() else None
-
-    def _allowed_between(self, h: float, values: Array, q: Array) -> Array:
-        """In (update functions, v): their own errors, and those that the errors of their arguments bring about."""
-        allowed = self._allowed(h, abs(values[:, : self.base.stop]).max(axis=0))
-        allowed += self.blur / h * np.ptp(values[:, : self.base.stop], axis=0)
-        own = np.append(allowed[self.xi] / h, allowed[self.v] * max(1.0, BRIEF * self.lengths.recent / h))
-        if self.stages.slopes is None:
-            return own
-        inputs = allowed[self.base][self.circuit.q] + self.rtol * abs(q).max(axis=0)
-        return own + self.stages.slopes.size @ np.append(allowed[self.xi], inputs)
 
     def _count_try(self, h: float, step: Step) -> None:
         self.tries += 1
@@ -231,10 +218,10 @@ class Integration:
 
     def _slide(self) -> None:
         """Turn the jumps at which the simulation is held up into ramps."""
-        circuit, time = self.circuit, self.origin + self.t
+        circuit, allowance, time = self.circuit, self.allowance, self.origin + self.t
         # A signal that has been held at zero all along is sized by how fast it would leave.
-        sizes = np.maximum(self.peak, self.rates * LEAVING * self.end)
-        input_sizes = sizes[self.base][circuit.q] + abs(self.through) @ self._port_peaks
+        sizes = np.maximum(allowance.peak, self.rates * LEAVING * self.end)
+        input_sizes = sizes[self.base][circuit.q] + abs(self.through) @ allowance.port_peaks
         q = self._signals(self._inputs(np.array([self.t])), self.now[None])[0, circuit.q]
         for element in circuit.elements:
             if element.spread_jumps(time, self.now[self.xi], q, RAMP * sizes[self.xi], RAMP * input_sizes):
@@ -243,13 +230,9 @@ class Integration:
                     f"friction sticks; from there on its jumps are ramps, which span about {RAMP:g} of its signals"
                 )
                 self.notices.append(Notice(Concern.POOR, message))
-                self.rtol, self.stages.is_stale = max(self.rtol, SLIDING_RTOL), True
-                self.peak[self.xi], self.peak[self.base] = sizes[self.xi], sizes[self.base]
+                allowance.rtol, self.stages.is_stale = max(allowance.rtol, SLIDING_RTOL), True
+                allowance.peak[self.xi], allowance.peak[self.base] = sizes[self.xi], sizes[self.base]
                 self._settle()
-
-    @property
-    def _port_peaks(self) -> Array:
-        return np.concatenate([self.input_peak, self.peak[self.v], self.peak[self.w]])
 
     def _overflow(self) -> ReductionError:
         return ReductionError(f"the response overflows at t = {self.origin + self.t:.6g}: the system is unstable")
@@ -276,34 +259,6 @@ class Integration:
         signals = self.linear(h, np.zeros((len(self.x), TERMS * count)), ports)[1]
         return signals[:, circuit.q] - self.through[:, circuit.v] @ ports[:, circuit.v]
 
-    def _set_floors(self) -> None:
-        """Errors that rounding explains, in the signals and then in all columns of a step."""
-        peak, slopes, n = self.peak, self.stages.slopes, self.xi.stop
-        self.terms = self.row_sizes * self.state_peak + self.size_D @ self._port_peaks + peak[self.base]
-        self.floors = np.concatenate([peak[: self.v.stop], self.terms, self.terms[self.circuit.z]])
-        self.drift, self.swing = np.zeros(n), np.zeros(self.v.stop - n)
-        if slopes is not None:
-            moved = slopes.size @ np.append(peak[:n], self.terms[self.circuit.q])
-            # An output is no more exact than the states that it is made of.
-            self.floors[self.v] += moved[n:] + self.rtol * FAINT / CANCELLED * slopes.size[n:, :n] @ peak[:n]
-            self.drift, self.swing = CANCELLED * moved[:n], moved[n:]
-        # A signal that has been zero so far is sized by the steps that failed.
-        sizes = np.where(peak > 0, FAINT * peak, FAINT * self.hint)
-        self.floors = CANCELLED * self.floors + self.atol + TINY + self.rtol * sizes
-
-    def _allowed(self, h: float, sizes: Array) -> Array:
-        """For the first columns of a step, which reach these sizes in it."""
-        allowed, slopes = self.rtol * sizes + self.floors[: len(sizes)], self.stages.slopes
-        if slopes is not None and slopes.n:
-            allowed[self.xi] += self.drift / (1 / h + slopes.size.diagonal()[: slopes.n])
-        return allowed
-
-    def _scales(self, h: float, Y: Array, values: Array, bases: Array) -> tuple[Array, Array]:
-        sizes = abs(Y).max(axis=0)
-        sizes[self.v] = np.maximum(sizes[self.v], abs(values[:, self.v]).max(axis=0))
-        states = np.maximum(sizes[self.xi], FAINT * self.peak[self.xi])
-        return self._allowed(h, sizes), np.append(states, abs(bases).max(axis=0) + FAINT * self.terms[self.circuit.q])
-
     def _guess(self, h: float) -> Array:
         unknowns = slice(self.v.stop)
         if self.last is None or h > PREDICTS * self.last[0]:
@@ -312,8 +267,11 @@ class Integration:
         # What has been constant, as a held signal is, stays exactly so.
         return np.where(self.is_moving, guess, self.now[unknowns])
 
+    def _leniency(self, h: float) -> float:
+        return max(1.0, BRIEF * self.lengths.recent / h)
+
     def _attempt(self, h: float) -> Step:
-        circuit, t, leniency = self.circuit, self.t, max(1.0, BRIEF * self.lengths.recent / h)
+        circuit, t, leniency = self.circuit, self.t, self._leniency(h)
         w = self.history.at_nodes(t, h)
         overlaps, misfit = self.linear.overlaps(h), Misfit(0.0)
         if not overlaps and (misfit := self._misfit(h, w, leniency)).error > 1 and not self.lengths.is_shortest:
@@ -326,7 +284,7 @@ class Integration:
                 free[:, circuit.v] = 0
                 base = self.linear(h, self.x[:, None], free)[1][:, circuit.q, 0]
                 Y, slopes, end = self.stages.solve(
-                    self.origin + t, h, self.now[self.xi], Y, base, self._gain(h), self._scales
+                    self.origin + t, h, self.now[self.xi], Y, base, self._gain(h), self.allowance.scales
                 )
                 ports[:, circuit.v] = Y[:, self.v]
             X, signals = (part[..., 0] for part in self.linear(h, self.x[:, None], ports[..., None]))
@@ -337,52 +295,22 @@ class Integration:
         values = np.hstack([Y, signals - (circuit.D @ ports.T).T, ports[:, circuit.w]])
         if not (np.isfinite(values).all() and np.isfinite(X[-1]).all()):
             return Step(np.inf)
-        errors, converged = self._errors(h, values, slopes), end is not None or not circuit.elements
+        errors = self.allowance.errors(h, values, slopes, self.now, self.slopes)
+        converged = end is not None or not circuit.elements
         is_rough = bool((errors[self.v] > 1).any())
         worst = int(errors[: self.v.stop].argmax()) if self.v.stop and errors[: self.v.stop].max() > 0.1 else -1
         errors[self.v] /= leniency
-        error = max(errors.max(initial=0), self._state_error(X)) if converged else np.inf
+        error = max(errors.max(initial=0), self.allowance.state_error(X)) if converged else np.inf
         if overlaps and converged:
             misfit = self._misfit(h, values[:, self.w], leniency)
-        if converged and error > 1 and not self.peak.all():
-            self.hint = np.maximum(self.hint, abs(values).max(axis=0))
-            self._set_floors()
+        if converged and error > 1:
+            self.allowance.failed(values)
         return Step(max(error, misfit.error), values, X[-1], slopes, worst, is_rough, misfit, end=end)
 
     def _misfit(self, h: float, w: Array, leniency: float) -> Misfit:
         if not w.size:
             return Misfit(0.0)
-        # What comes out of a delay is no more exact than what went in.
-        allowed = self.rtol * np.maximum(abs(w).max(axis=0), FAINT * self.terms[self.circuit.z]) + self.floors[self.w]
-        return self.history.misfit(self.t, h, w, 10 * leniency * allowed)
-
-    def _errors(self, h: float, values: Array, slopes: Array) -> Array:
-        """The share of its allowed error that each column uses, w apart."""
-        values = values[:, : self.base.stop]
-        coefficients = TO_COEFFICIENTS @ values
-        errors = last_term(coefficients[None])[0]
-        # No node lies at the start, so a break just after it shows only as a gap there.
-        errors[self.v] = np.maximum(errors[self.v], abs(AT_START @ values[:, self.v] - self.now[self.v]) / 4)
-        if slopes.size and self.stages.slopes:
-            gap = np.zeros((*slopes.shape, 1))
-            gap[0, :, 0] = AT_START @ slopes - self.slopes
-            errors[self.xi] = np.maximum(errors[self.xi], abs(self.stages.slopes.implied(h, gap)).max(axis=0)[:, 0])
-        allowed = self._allowed(h, abs(values).max(axis=0))
-        # Times are known only to rounding, which blurs a steep signal.
-        allowed += self.blur / (10 * h) * abs(coefficients[1])
-        if self.stages.has_ramps:
-            # A ramp magnifies the error of its input, and the states, which are checked, then correct it.
-            allowed[self.v] += self.rtol * self.swing
-        errors /= allowed
-        if self.circuit.flat.linear.large:
-            errors[self.base][self.circuit.shown] = 0
-        return errors
-
-    def _state_error(self, X: Array) -> float:
-        size = float(abs(X).max(initial=0))
-        self.state_hint = max(self.state_hint, size)
-        size = max(size, self.state_peak or FAINT * self.state_hint)
-        return float(abs(TO_COEFFICIENTS[-1] @ X).max(initial=0)) / (max(STATE_RTOL, self.rtol) * size + TINY)
+        return self.history.misfit(self.t, h, w, 10 * leniency * self.allowance.for_delays(w))
 
     def _record(self, h: float, end: float, step: Step) -> None:
         values, history = step.values, self.history
@@ -401,9 +329,7 @@ class Integration:
         self.t, self.x, self.now, self.slopes = end, step.x, values[-1].copy(), step.slopes[-1]
         self.last, self.stages.anchor = None if step.is_rough else (h, coefficients), step.end
         self.is_moving = (values[0] != values[-1])[: self.v.stop]
-        self.peak = np.maximum(self.peak, abs(values).max(axis=0))
-        self.state_peak = max(self.state_peak, float(abs(step.x).max(initial=0)))
-        self._set_floors()
+        self.allowance.reached(values, step.x)
 
     def _show_now(self) -> None:
         self._show(int(self.shown.searchsorted(self.t + self.blur, "right")), self.now)
